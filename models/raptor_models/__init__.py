@@ -1,0 +1,1 @@
+"""Ready problems, a folder each."""

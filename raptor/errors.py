@@ -1,0 +1,51 @@
+"""The errors and warnings that raptor gives its users."""
+
+from __future__ import annotations
+
+import difflib
+import warnings
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+
+_MOST_NAMES_LISTED = 20
+
+
+class RaptorError(Exception):
+    """Something that the user can put right. The message says where, why and what to do."""
+
+
+class UnsupportedError(RaptorError):
+    """The input is valid, but needs a feature that raptor lacks."""
+
+
+class RaptorWarning(UserWarning):
+    """The work goes on, but the result may not mean what the user expects."""
+
+
+def warn(message: str) -> None:
+    """Give a `RaptorWarning`."""
+    warnings.warn(message, RaptorWarning, stacklevel=3)
+
+
+def suggest(name: str, known: Iterable[str]) -> str:
+    """A sentence for an unknown name: the nearest match if there is one, and what exists."""
+    names = list(dict.fromkeys(known))
+    if not names:
+        return "None is defined."
+    by_lower_case = {candidate.lower(): candidate for candidate in names}
+    nearest = difflib.get_close_matches(name.lower(), by_lower_case, n=1)
+    listed = ", ".join(names[:_MOST_NAMES_LISTED])
+    if len(names) > _MOST_NAMES_LISTED:
+        listed += f" and {len(names) - _MOST_NAMES_LISTED} more"
+    hint = f"Did you mean '{by_lower_case[nearest[0]]}'? " if nearest else ""
+    return f"{hint}Choose from: {listed}."
+
+
+@contextmanager
+def located(where: str) -> Iterator[None]:
+    """Put `where` in front of the message of any `RaptorError` raised inside."""
+    try:
+        yield
+    except RaptorError as error:
+        error.args = (f"{where}: {error}",)
+        raise

@@ -1,0 +1,1 @@
+"""Reaction networks, their formulas, and the Python DSL."""

@@ -1,0 +1,189 @@
+"""Formulas as immutable trees. They are data: nothing in one is ever run as code."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field
+from numbers import Real
+
+from raptor.errors import RaptorError, suggest
+
+MAX_DEPTH = 150
+MAX_TERMS = 200_000
+
+_UNARY = (
+    "neg not abs floor ceil sign factorial exp log log10 sqrt rate_of "
+    "sin cos tan asin acos atan sinh cosh tanh asinh acosh atanh"
+)
+_BINARY = "div pow rem quotient lt le gt ge eq ne"
+_VARIADIC = "add mul min max and or xor piecewise"
+
+#: The fewest and the most arguments of each operator. `log` is natural; `rem` and `quotient` round towards
+#: zero; `piecewise` takes value, condition, value, condition, ... and an optional last value for "otherwise".
+#: True is 1 and false is 0, and any number but 0 counts as true.
+OPERATORS: Mapping[str, tuple[int, float]] = {
+    **dict.fromkeys(_UNARY.split(), (1, 1)),
+    **dict.fromkeys(_BINARY.split(), (2, 2)),
+    **dict.fromkeys(_VARIADIC.split(), (1, math.inf)),
+}
+
+
+@dataclass(frozen=True, slots=True)
+class Formula:
+    """A number, a symbol, time, or an operator on formulas.
+
+    Python's arithmetic and `<`, `<=`, `>`, `>=`, `&`, `|`, `~` build larger formulas. `==` compares trees.
+    """
+
+    op: str  # "number", "symbol", "time" or a key of OPERATORS
+    args: tuple[Formula, ...] = ()
+    value: float = 0.0
+    name: str = ""
+    depth: int = field(init=False, compare=False, repr=False)
+    terms: int = field(init=False, compare=False, repr=False)
+
+    # Makes `numpy_scalar * formula` reach __rmul__.
+    __array_ufunc__ = None
+
+    def __post_init__(self) -> None:
+        if self.op not in ("number", "symbol", "time"):
+            _check_arguments(self.op, len(self.args))
+        object.__setattr__(self, "depth", 1 + max((arg.depth for arg in self.args), default=0))
+        object.__setattr__(self, "terms", 1 + sum(arg.terms for arg in self.args))
+        if self.depth > MAX_DEPTH or self.terms > MAX_TERMS:
+            raise RaptorError(
+                f"the formula is nested more than {MAX_DEPTH} deep or expands to more than {MAX_TERMS:,} "
+                "terms. Give its parts names of their own, with assignment rules."
+            )
+
+    def walk(self) -> Iterator[Formula]:
+        """This formula and all its parts."""
+        pending = [self]
+        while pending:
+            part = pending.pop()
+            yield part
+            pending.extend(reversed(part.args))
+
+    def symbols(self) -> tuple[str, ...]:
+        """The names used, in order of first use."""
+        return tuple(dict.fromkeys(part.name for part in self.walk() if part.op == "symbol"))
+
+    def substitute(self, replacements: Mapping[str, Formula]) -> Formula:
+        """The formula with symbols replaced, all at once."""
+        if self.op == "symbol":
+            return replacements.get(self.name, self)
+        if not self.args:
+            return self
+        return Formula(self.op, tuple([arg.substitute(replacements) for arg in self.args]))
+
+    def __str__(self) -> str:
+        from raptor.model.printer import to_text
+
+        return to_text(self)
+
+    def __repr__(self) -> str:
+        return f"Formula({str(self)!r})"
+
+    def __bool__(self) -> bool:
+        raise RaptorError(
+            f"'{self}' has no truth value until the model runs. Use piecewise(value, condition, otherwise) "
+            "for `if`, raptor's min and max for Python's, and &, |, ~ for `and`, `or`, `not`."
+        )
+
+    def __add__(self, other: Formula | float) -> Formula:
+        return apply("add", self, other)
+
+    def __radd__(self, other: float) -> Formula:
+        return apply("add", other, self)
+
+    def __sub__(self, other: Formula | float) -> Formula:
+        return apply("add", self, apply("neg", other))
+
+    def __rsub__(self, other: float) -> Formula:
+        return apply("add", other, -self)
+
+    def __mul__(self, other: Formula | float) -> Formula:
+        return apply("mul", self, other)
+
+    def __rmul__(self, other: float) -> Formula:
+        return apply("mul", other, self)
+
+    def __truediv__(self, other: Formula | float) -> Formula:
+        return apply("div", self, other)
+
+    def __rtruediv__(self, other: float) -> Formula:
+        return apply("div", other, self)
+
+    def __pow__(self, other: Formula | float) -> Formula:
+        return apply("pow", self, other)
+
+    def __rpow__(self, other: float) -> Formula:
+        return apply("pow", other, self)
+
+    def __neg__(self) -> Formula:
+        return apply("neg", self)
+
+    def __pos__(self) -> Formula:
+        return self
+
+    def __abs__(self) -> Formula:
+        return apply("abs", self)
+
+    def __lt__(self, other: Formula | float) -> Formula:
+        return apply("lt", self, other)
+
+    def __le__(self, other: Formula | float) -> Formula:
+        return apply("le", self, other)
+
+    def __gt__(self, other: Formula | float) -> Formula:
+        return apply("gt", self, other)
+
+    def __ge__(self, other: Formula | float) -> Formula:
+        return apply("ge", self, other)
+
+    def __and__(self, other: Formula) -> Formula:
+        return apply("and", self, other)
+
+    def __or__(self, other: Formula) -> Formula:
+        return apply("or", self, other)
+
+    def __invert__(self) -> Formula:
+        return apply("not", self)
+
+
+def _check_arguments(op: str, count: int) -> None:
+    if op not in OPERATORS:
+        raise RaptorError(f"unknown function '{op}'. {suggest(op, OPERATORS)}")
+    fewest, most = OPERATORS[op]
+    if not fewest <= count <= most:
+        wanted = str(fewest) if fewest == most else f"at least {fewest}"
+        raise RaptorError(f"'{op}' takes {wanted} argument(s), but was given {count}.")
+
+
+def number(value: float) -> Formula:
+    """A constant."""
+    return Formula("number", value=float(value))
+
+
+def symbol(name: str) -> Formula:
+    """A reference to a species, parameter, compartment or reaction."""
+    return Formula("symbol", name=name)
+
+
+def apply(op: str, *operands: Formula | float) -> Formula:
+    """An operator on formulas or numbers. Chains of sums and products are flattened, to stay shallow."""
+    for operand in operands:
+        if not isinstance(operand, Formula | Real):
+            raise RaptorError(f"a formula cannot hold {operand!r}: use numbers and the model's symbols.")
+    args = tuple([each if isinstance(each, Formula) else number(each) for each in operands])
+    if op == "neg" and len(args) == 1 and args[0].op == "number":
+        return number(-args[0].value)
+    if op in ("add", "mul", "and", "or") and args and args[0].op == op:
+        args = args[0].args + args[1:]
+    return Formula(op, args)
+
+
+TIME = Formula("time")
+ZERO = number(0)
+ONE = number(1)

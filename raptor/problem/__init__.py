@@ -1,0 +1,1 @@
+"""A model joined to priors, observables, batches and measurements."""

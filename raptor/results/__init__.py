@@ -1,0 +1,1 @@
+"""The fit, its NetCDF form, diagnostics, plots and the report."""

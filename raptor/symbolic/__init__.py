@@ -1,0 +1,1 @@
+"""A problem as CasADi expressions, and the form in which likelihoods hand work to backends."""

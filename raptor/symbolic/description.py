@@ -1,0 +1,153 @@
+"""What a likelihood hands to a backend: a recursion on one vector, and a schedule of steps for each batch."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Final, NamedTuple, Protocol
+
+import numpy as np
+
+from raptor.frozen import Array
+
+if TYPE_CHECKING:
+    from casadi import SX
+
+    from raptor.problem.prior import Prior
+
+#: The step that solves the flow up to the step's time.
+ADVANCE: Final = -1
+#: The step that solves the flow, with the clock stopped, until nothing changes any more.
+EQUILIBRATE: Final = -2
+#: The step that reports the vector, when tracing.
+RECORD: Final = -3
+
+
+@dataclass(frozen=True, eq=False)
+class Jump:
+    """An instant change: `values`, all computed from the vector before, replace the entries at `slots`.
+
+    If one of them is not finite the recursion fails there, and `fault` completes the reason.
+    """
+
+    slots: tuple[int, ...]
+    values: SX
+    fault: str = "its result is not a finite number"
+
+
+@dataclass(frozen=True, eq=False)
+class Flow:
+    """The differential equation of the vector's leading entries. The others hold still between jumps.
+
+    `tolerance` is the error allowed in each entry over one step, and `floor` the least that it gets.
+
+    A stiff solver needs only `jacobian`, an n by n matrix J, to approximate the whole linearisation. Each
+    of `vectors` lists n entries v with v' ≈ J v. Each of `matrices` lists the lower triangle, row by row, of
+    a symmetric X with X' ≈ J X + X Jᵀ. Entries in neither are taken not to be stiff.
+    """
+
+    derivative: SX
+    tolerance: SX
+    floor: Array
+    jacobian: SX
+    vectors: tuple[tuple[int, ...], ...]
+    matrices: tuple[tuple[int, ...], ...] = ()
+
+
+@dataclass(frozen=True, eq=False)
+class Switching:
+    """Changes whose times are found while solving: events, and the edges of piecewise formulas.
+
+    Whenever one of `guards` is positive, the jump `settle` is applied until none is. The solver stops at the
+    first time at which that happens. If that time depends on estimated parameters, `settle` is put between
+    the jumps `approach`, which gets the guard's index as its datum, and `depart`. Those two change no value,
+    but carry the derivatives of the time.
+    """
+
+    guards: SX
+    settle: int
+    approach: int | None = None
+    depart: int | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Recursion:
+    """The mathematics of a likelihood, free of times and data.
+
+    Expressions are in the symbols `vector` and `time`; those of jumps also in `data`. The vector starts as
+    zeros, but for the estimated parameters, on their natural scale, at `parameter_slots`. It ends with the
+    log-likelihood at `total_slot`.
+    """
+
+    vector: SX
+    time: SX
+    data: SX
+    flow: Flow
+    jumps: tuple[Jump, ...]
+    parameter_slots: tuple[int, ...]
+    total_slot: int
+    switching: Switching | None = None
+
+    @property
+    def size(self) -> int:
+        """The length of the vector."""
+        return int(self.vector.numel())
+
+    @property
+    def moving(self) -> int:
+        """How many leading entries follow the flow."""
+        return int(self.flow.derivative.numel())
+
+
+class Step(NamedTuple):
+    """One step of a schedule."""
+
+    kind: int  # an index into the recursion's jumps, or ADVANCE, EQUILIBRATE or RECORD
+    time: float
+    data: tuple[float, ...] = ()
+    where: str = ""  # for messages, such as "data.csv, line 7"
+
+
+@dataclass(frozen=True)
+class Schedule:
+    """The steps of one batch. The clock starts at the first step's time."""
+
+    batch: str
+    steps: tuple[Step, ...]
+    parameters: tuple[int, ...]  # for each of the recursion's parameter slots, an index into the prior's names
+
+
+@dataclass(frozen=True, eq=False)
+class Description:
+    """A log-posterior: the prior, plus the recursion's total over every schedule."""
+
+    recursion: Recursion
+    schedules: tuple[Schedule, ...]
+    prior: Prior
+
+    def start(self, schedule: Schedule, natural: Array) -> Array:
+        """The vectors that a schedule starts from, for rows of parameter values on the natural scale."""
+        vectors = np.zeros((len(natural), self.recursion.size))
+        vectors[:, list(self.recursion.parameter_slots)] = natural[:, list(schedule.parameters)]
+        return vectors
+
+
+class Failure(NamedTuple):
+    """Where and why a run of a schedule stopped."""
+
+    step: Step
+    reason: str  # a whole explanation, which names the place
+
+
+class Trace(NamedTuple):
+    """Runs of one schedule. What a failed run did not reach is NaN."""
+
+    records: Array  # over run, RECORD step and entry
+    final: Array  # over run and entry
+    failures: dict[int, Failure]  # by run
+
+
+class Tracer(Protocol):
+    """Runs any schedule of one recursion, without derivatives."""
+
+    def __call__(self, schedule: Schedule, start: Array) -> Trace:
+        """One run from each row of `start`."""
