@@ -1,13 +1,64 @@
 """Bayesian learning of stochastic reaction networks from sparse, noisy measurements."""
 
+from __future__ import annotations
+
+from importlib import import_module
+from typing import TYPE_CHECKING
+
 from raptor.errors import RaptorError, RaptorWarning, UnsupportedError
-from raptor.model.network import Model
-from raptor.target import Target
+
+if TYPE_CHECKING:
+    from raptor.model.dsl import Network
+    from raptor.model.network import Model
+    from raptor.model.sbml_export import export_sbml
+    from raptor.orchestrator.fitting import fit
+    from raptor.orchestrator.loading import load, load_model
+    from raptor.orchestrator.simulating import simulate
+    from raptor.problem.problem import Problem
+    from raptor.results.fit import Fit, open_fit
+    from raptor.target import Target
 
 __all__ = [
+    "Fit",
     "Model",
+    "Network",
+    "Problem",
     "RaptorError",
     "RaptorWarning",
     "Target",
     "UnsupportedError",
+    "export_sbml",
+    "fit",
+    "load",
+    "load_model",
+    "open_fit",
+    "simulate",
 ]
+
+# Each name is imported on first use, so that a program pays only for the libraries that it needs.
+_HOMES = {
+    "Fit": "raptor.results.fit",
+    "Model": "raptor.model.network",
+    "Network": "raptor.model.dsl",
+    "Problem": "raptor.problem.problem",
+    "Target": "raptor.target",
+    "export_sbml": "raptor.model.sbml_export",
+    "fit": "raptor.orchestrator.fitting",
+    "load": "raptor.orchestrator.loading",
+    "load_model": "raptor.orchestrator.loading",
+    "open_fit": "raptor.results.fit",
+    "simulate": "raptor.orchestrator.simulating",
+}
+
+if not TYPE_CHECKING:  # Hidden from type checkers, which would otherwise accept any name.
+
+    def __getattr__(name: str) -> object:
+        if name == "__version__":
+            return import_module("importlib.metadata").version("raptor-gen")
+        if name not in _HOMES:
+            raise AttributeError(f"module 'raptor' has no attribute '{name}'")
+        globals()[name] = found = getattr(import_module(_HOMES[name]), name)
+        return found
+
+    def __dir__() -> list[str]:
+        return list(__all__)

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from pathlib import Path
 from typing import TYPE_CHECKING, Literal
 
 if TYPE_CHECKING:
@@ -22,13 +21,14 @@ class Loader:
     """Reads a file, chosen by its suffix, into a Model or a Problem.
 
     `load` raises `RaptorError` for a faulty file, and `UnsupportedError` naming any construct that it cannot
-    carry over. It never drops one.
+    carry over. It never drops one. A model loader is called as `load(path)`, and a problem loader as
+    `load(path, **overrides)` with the keywords that the user gave to `raptor.load`.
     """
 
     name: str
     summary: str
     suffixes: tuple[str, ...]  # lower case, with the dot
-    load: Callable[[Path], Model | Problem]
+    load: Callable[..., Model | Problem]
     gives: Literal["model", "problem"] = "model"
 
 

@@ -113,7 +113,9 @@ class Schedule:
 
     batch: str
     steps: tuple[Step, ...]
-    parameters: tuple[int, ...]  # for each of the recursion's parameter slots, an index into the prior's names
+    parameters: tuple[
+        int, ...
+    ]  # for each of the recursion's parameter slots, an index into the prior's names
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,0 +1,1 @@
+"""Composes loaders, likelihoods, backends, samplers and simulators by name."""

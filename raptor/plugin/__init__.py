@@ -1,0 +1,7 @@
+"""What plugin authors import, beside the names in `raptor` itself."""
+
+from raptor.plugin._common import *  # noqa: F403
+from raptor.plugin._computing import *  # noqa: F403
+from raptor.plugin._models import *  # noqa: F403
+from raptor.plugin._problems import *  # noqa: F403
+from raptor.plugin._sampling import *  # noqa: F403

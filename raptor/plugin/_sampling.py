@@ -1,0 +1,5 @@
+"""Public names for samplers."""
+
+from raptor.sampling import Draws, Finding, Gaussian
+
+__all__ = ["Draws", "Finding", "Gaussian"]
