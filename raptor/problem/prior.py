@@ -1,0 +1,274 @@
+"""The joint prior of the estimated parameters, and the map between their values and the vector `u`."""
+
+from __future__ import annotations
+
+import math
+import threading
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from graphlib import CycleError, TopologicalSorter
+from numbers import Real
+from typing import Any
+
+import casadi as ca
+import numpy as np
+from numpy.typing import ArrayLike
+
+from raptor.errors import RaptorError, located, suggest
+from raptor.frozen import Array
+from raptor.problem.marginal import Marginal
+from raptor.problem.parts import Estimated
+
+_MOST_REDRAWS = 200
+_JUST_INSIDE = 1e-3  # the share of the prior between a bound and the start that stands in for a value on it
+_BUFFER_LOCK = threading.Lock()  # CasADi's reference counts are not safe between threads
+
+
+class Prior:
+    """The prior of `estimated`, whose per-batch parameters get one value for each of `batches`.
+
+    `u` is the logit of a parameter's place between two bounds, the log of its distance from a single one, or
+    the parameter itself. A nominal value of NaN stands for the prior's median.
+    """
+
+    def __init__(self, estimated: Sequence[Estimated], batches: Sequence[str] = ()) -> None:
+        self._batches = tuple(batches)
+        self.names = tuple(name for each in estimated for name in self._spellings(each))
+        self._place = {name: index for index, name in enumerate(self.names)}
+        if len(self._place) < len(self.names):
+            twice = next(name for name in self.names if self.names.count(name) > 1)
+            raise RaptorError(f"'{twice}' is given two priors. Keep one.")
+        self.estimated = tuple(estimated)
+        self._by_name = {each.name: each for each in estimated}
+        self._order = self._dependency_order()
+
+        # Each parameter alone, in terms of symbols for the natural values of its parents.
+        self._marginals: dict[str, tuple[Marginal, ca.Function]] = {}
+        for each in estimated:
+            parents = {name: ca.SX.sym("parent") for name in _parents(each)}
+            with located(f"the prior of '{each.name}'"):
+                marginal = Marginal(each, parents)
+            settings = _function(ca.vertcat(ca.SX(0, 1), *parents.values()), marginal.settings)
+            self._marginals[each.name] = marginal, settings
+
+        u = ca.SX.sym("u", len(self.names))
+        natural, log_density = self.symbolic(u)
+        self._to_natural, self._log_density = _function(u, natural), _function(u, log_density)
+        x = ca.SX.sym("x", len(self.names))
+        inverse = ca.SX(len(self.names), 1)
+        for each, index, places in self._order:
+            inverse[index] = Marginal(each, {name: x[at] for name, at in places.items()}).unconstrain(
+                x[index]
+            )
+        self._from_natural = _function(x, inverse)
+
+        self.nominal = self._nominal_values()
+        self.nominal.flags.writeable = False
+        first = self.indices(self._batches[0] if self._batches else "")
+        self.estimated = tuple(
+            replace(each, nominal=float(self.nominal[at])) for each, at in zip(estimated, first, strict=True)
+        )
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Prior, (tuple(self._by_name.values()), self._batches)
+
+    def __repr__(self) -> str:
+        return f"Prior({', '.join(self.names)})"
+
+    def _spellings(self, estimated: Estimated) -> list[str]:
+        if estimated.per_batch and not self._batches:
+            raise RaptorError(f"'{estimated.name}' has a value for each batch, but there are no batches.")
+        return (
+            [f"{estimated.name}[{batch}]" for batch in self._batches]
+            if estimated.per_batch
+            else [estimated.name]
+        )
+
+    def _index(self, estimated: Estimated, batch: str) -> int:
+        return self._place[f"{estimated.name}[{batch}]" if estimated.per_batch else estimated.name]
+
+    def _dependency_order(self) -> list[tuple[Estimated, int, dict[str, int]]]:
+        """Every entry of `u` after its parents: its prior, its index, and its parents' indices."""
+        for each in self.estimated:
+            for parent in _parents(each):
+                if parent not in self._by_name:
+                    raise RaptorError(
+                        f"the prior of '{each.name}' uses '{parent}', which is neither estimated nor a fixed "
+                        f"number. {suggest(parent, self._by_name)}"
+                    )
+                if self._by_name[parent].per_batch and not each.per_batch:
+                    raise RaptorError(
+                        f"the prior of '{each.name}' uses '{parent}', which differs between batches. "
+                        f"Give '{each.name}' per_batch = true as well."
+                    )
+        try:
+            order = list(TopologicalSorter({e.name: _parents(e) for e in self.estimated}).static_order())
+        except CycleError as error:
+            circle = " -> ".join(error.args[1])
+            raise RaptorError(f"priors depend on each other in a circle: {circle}. Break it.") from None
+        return [
+            (
+                each,
+                self._index(each, batch),
+                {p: self._index(self._by_name[p], batch) for p in _parents(each)},
+            )
+            for each in map(self._by_name.__getitem__, order)
+            for batch in (self._batches if each.per_batch else ("",))
+        ]
+
+    def _nominal_values(self) -> Array:
+        values = np.zeros((1, len(self.names)))
+        for each, index, places in self._order:
+            values[0, index] = each.nominal
+            if math.isnan(each.nominal):
+                values[:, index] = self._quantiles(each, places, values, 0.5)
+        if not np.isfinite(values).all():
+            # A parent's nominal value may leave its child no valid prior, while the parent's median does.
+            medians = self._at_levels(np.full(values.shape, 0.5))
+            values = np.where(np.isfinite(values), values, medians)
+        for name in np.array(self.names)[~np.isfinite(values[0])]:
+            raise RaptorError(
+                f"the prior of '{name}' has no finite median, or is impossible at the medians of the "
+                "parameters that it uses. Check its arguments."
+            )
+        return np.array(values[0])
+
+    def _settings(self, estimated: Estimated, places: Mapping[str, int], natural: Array) -> Array:
+        rows = natural[:, list(places.values())] if places else np.zeros((1, 0))
+        return _over_rows(self._marginals[estimated.name][1], rows)
+
+    def _quantiles(
+        self, estimated: Estimated, places: Mapping[str, int], natural: Array, levels: ArrayLike
+    ) -> Array:
+        settings = self._settings(estimated, places, natural)
+        return self._marginals[estimated.name][0].quantiles(np.asarray(levels, dtype=float), settings)
+
+    def _at_levels(self, levels: Array) -> Array:
+        natural = np.zeros(levels.shape)
+        for each, index, places in self._order:
+            natural[:, index] = self._quantiles(each, places, natural, levels[:, index])
+        return natural
+
+    def indices(self, batch: str) -> tuple[int, ...]:
+        """For each of `estimated`, the place in `names` of its value in this batch."""
+        if batch not in self._batches and any(each.per_batch for each in self.estimated):
+            raise RaptorError(f"unknown batch '{batch}'. {suggest(batch, self._batches)}")
+        return tuple(self._index(each, batch) for each in self.estimated)
+
+    def _given(self, values: Mapping[str, float]) -> dict[int, float]:
+        if not hasattr(values, "items"):
+            raise RaptorError(f"give parameter values as a mapping from name to number, not as {values!r}.")
+        for_all_batches, exact = {}, {}
+        for name, value in values.items():
+            if name not in self._place and name not in self._by_name:
+                raise RaptorError(f"'{name}' is not an estimated parameter. {suggest(str(name), self.names)}")
+            if getattr(value, "shape", None) == ():
+                value = np.asarray(value).item()
+            if not isinstance(value, Real) or not math.isfinite(value):
+                raise RaptorError(f"the value of '{name}' must be a finite number, but is {value!r}.")
+            if name in self._place:
+                exact[self._place[name]] = float(value)
+            else:
+                for spelling in self._spellings(self._by_name[name]):
+                    for_all_batches[self._place[spelling]] = float(value)
+        return for_all_batches | exact
+
+    def natural_values(self, values: Mapping[str, float]) -> Array:
+        """`values` in the order of `names`, nominal where left out. A per-batch name alone sets every batch."""
+        natural = self.nominal.copy()
+        for index, value in self._given(values).items():
+            natural[index] = value
+        return natural
+
+    def unconstrain(self, values: Mapping[str, float]) -> Array:
+        """`u` for natural values, which must lie within their priors' bounds.
+
+        A parameter left out takes its nominal value; a point just inside if that is on a bound; or the prior's
+        median if it is outside.
+        """
+        given = self._given(values)
+        natural = self.natural_values(values)[np.newaxis]
+        for each, index, places in self._order:
+            valid, lower, upper = self._settings(each, places, natural)[0, :3]
+            x = natural[0, index]
+            if not valid:
+                raise RaptorError(
+                    f"the prior of '{self.names[index]}' is impossible at these values of {', '.join(places)}."
+                )
+            if index in given and not lower <= x <= upper:
+                raise RaptorError(
+                    f"{self.names[index]} = {x:g} is outside its prior, which lies between {lower:g} and {upper:g}."
+                )
+            if index not in given and not lower < x < upper:
+                level = _JUST_INSIDE if x == lower else 1 - _JUST_INSIDE if x == upper else 0.5
+                natural[:, index] = self._quantiles(each, places, natural, level)
+        return self.from_natural(natural[0])
+
+    def _apply(self, function: ca.Function, points: ArrayLike) -> Array:
+        array = np.asarray(points, dtype=float)
+        if array.shape[-1:] != (len(self.names),):
+            raise RaptorError(
+                f"expected {len(self.names)} values, for {', '.join(self.names)}, "
+                f"but got an array of shape {array.shape}."
+            )
+        rows = _over_rows(function, array.reshape(math.prod(array.shape[:-1]), len(self.names)))
+        return rows.reshape(*array.shape[:-1], rows.shape[1])
+
+    def to_natural(self, u: ArrayLike) -> Array:
+        """Natural values, over any leading axes."""
+        return self._apply(self._to_natural, u)
+
+    def from_natural(self, x: ArrayLike) -> Array:
+        """`u`, over any leading axes. It is ±700 on a bound, and NaN where no `u` gives the value."""
+        return self._apply(self._from_natural, x)
+
+    def log_density(self, u: ArrayLike) -> Array:
+        """The normalised log-density of `u`, Jacobian included, over any leading axes."""
+        values = self._apply(self._log_density, u)[..., 0]
+        return np.where(np.isnan(values), -np.inf, values)[()]
+
+    def draw(self, rng: np.random.Generator, n: int) -> Array:
+        """`n` rows of `u`. A draw whose parents make a prior impossible, as a negative sd does, is redrawn."""
+        u = np.full((n, len(self.names)), np.nan)
+        for _ in range(_MOST_REDRAWS):
+            missing = ~np.isfinite(u).all(axis=1)
+            if not missing.any():
+                return u
+            u[missing] = self.from_natural(self._at_levels(rng.random(u[missing].shape)))
+        names = ", ".join(np.array(self.names)[~np.isfinite(u).all(axis=0)])
+        raise RaptorError(
+            f"the prior of {names} is impossible for most values of the parameters that it uses. Bound those."
+        )
+
+    def symbolic(self, u: ca.SX) -> tuple[ca.SX, ca.SX]:
+        """Expressions for `to_natural(u)` and `log_density(u)`."""
+        natural, total = ca.SX(len(self.names), 1), ca.SX(0)
+        for each, index, places in self._order:
+            marginal = Marginal(each, {name: natural[at] for name, at in places.items()})
+            natural[index], log_density = marginal.constrain(u[index])
+            total += log_density
+        return ca.densify(natural), total
+
+
+def _parents(estimated: Estimated) -> tuple[str, ...]:
+    return tuple(dict.fromkeys(name for argument in estimated.arguments for name in argument.symbols()))
+
+
+def _function(given: ca.SX, result: ca.SX) -> ca.Function:
+    return ca.Function("prior", [given], [ca.densify(result)])
+
+
+def _over_rows(function: ca.Function, rows: Array) -> Array:
+    """A function of a vector, for each row. Buffers spare CasADi's slow conversion of arrays."""
+    results = np.empty((len(rows), function.nnz_out(0)))
+    if results.size:
+        rows = np.array(rows, dtype=float, order="C")
+        with _BUFFER_LOCK:
+            mapped = function if len(rows) == 1 else function.map(len(rows))
+            buffer, evaluate = mapped.buffer()
+            if rows.size:
+                buffer.set_arg(0, rows.reshape(-1).data)
+            buffer.set_res(0, results.reshape(-1).data)
+            evaluate()
+            del mapped, buffer, evaluate
+    return results
