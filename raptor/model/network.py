@@ -6,6 +6,10 @@ from dataclasses import dataclass, field
 
 from raptor.frozen import FrozenMap
 from raptor.model.formula import ONE, Formula
+from raptor.model.validation import validate
+
+#: The XML namespace of the annotation with which SBML files mark a reaction as a flow.
+SBML_ANNOTATION = "urn:raptor-gen:sbml"
 
 
 @dataclass(frozen=True)
@@ -88,6 +92,9 @@ class Model:
     rate_rules: FrozenMap[Formula] = field(default_factory=FrozenMap)
     events: tuple[Event, ...] = ()
     name: str = ""
+
+    def __post_init__(self) -> None:
+        validate(self)
 
     @property
     def ids(self) -> tuple[str, ...]:

@@ -1,10 +1,14 @@
 """Public names for plugins that read or use models."""
 
 from raptor.model.formula import ONE, TIME, ZERO, Formula, apply, number, symbol
-from raptor.model.network import Compartment, Event, Parameter, Reaction, Species
+from raptor.model.functions import call as call_function
+from raptor.model.network import SBML_ANNOTATION, Compartment, Event, Parameter, Reaction, Species
+from raptor.model.validation import model_formulas
+from raptor.text import read_text
 
 __all__ = [
     "ONE",
+    "SBML_ANNOTATION",
     "TIME",
     "ZERO",
     "Compartment",
@@ -14,6 +18,9 @@ __all__ = [
     "Reaction",
     "Species",
     "apply",
+    "call_function",
+    "model_formulas",
     "number",
+    "read_text",
     "symbol",
 ]

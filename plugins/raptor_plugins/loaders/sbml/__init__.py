@@ -1,0 +1,24 @@
+"""SBML levels 1 to 3, through libSBML."""
+
+from __future__ import annotations
+
+from pathlib import Path
+
+from raptor import Model
+from raptor.plugin import located, read_text
+from raptor_plugins.loaders.sbml.components import build_model
+from raptor_plugins.loaders.sbml.document import parse_document
+from raptor_plugins.loaders.sbml.hierarchy import flatten
+
+
+def load(path: Path) -> Model:
+    """Read an SBML file."""
+    return from_text(read_text(path, "model file"), Path(path))
+
+
+def from_text(text: str, path: Path) -> Model:
+    """Read SBML that stands for the file at `path`, beside which any external models lie."""
+    with located(str(path)):
+        document = parse_document(text)
+        flatten(document, path)
+        return build_model(document.getModel())

@@ -1,0 +1,100 @@
+"""A first pass over the XML, which stops what would make libSBML expand entities or overflow its stack."""
+
+from __future__ import annotations
+
+import re
+from dataclasses import dataclass
+from xml.parsers import expat
+
+from raptor import RaptorError, UnsupportedError
+
+MAX_XML_DEPTH = 1_000
+# libSBML holds a sum of n terms as a tree n deep, and walks it by recursion.
+MAX_TREE_DEPTH = 5_000
+
+_PACKAGE = re.compile(r"http://www\.sbml\.org/sbml/level3/version\d+/(\w+)/version\d+")
+
+
+@dataclass
+class _OpenElement:
+    is_apply: bool
+    children: int = 0
+    deepest_child: int = 0
+
+
+class _Screen:
+    def __init__(self) -> None:
+        self.parser = expat.ParserCreate(namespace_separator=" ")
+        self.parser.StartDoctypeDeclHandler = self.doctype
+        self.parser.StartElementHandler = self.start
+        self.parser.EndElementHandler = self.end
+        self.open: list[_OpenElement] = []
+        self.required: list[str] = []  # namespaces of the packages that we lack
+        self.first_use: dict[str, str] = {}
+
+    def fault(self, message: str) -> RaptorError:
+        return RaptorError(f"line {self.parser.CurrentLineNumber}: {message}")
+
+    def doctype(self, *_: object) -> None:
+        raise self.fault("SBML has no DOCTYPE, and raptor does not expand XML entities. Remove it.")
+
+    def start(self, name: str, attributes: dict[str, str]) -> None:
+        namespace, _, tag = name.rpartition(" ")
+        if not self.open:
+            self.root(tag, attributes)
+        if len(self.open) >= MAX_XML_DEPTH:
+            raise self.fault(f"the XML is nested more than {MAX_XML_DEPTH:,} deep. Split the formula there.")
+        # Level 1 writes formulas as text.
+        if sum(map(attributes.get("formula", "").count, "+-*/^(")) > MAX_TREE_DEPTH:
+            raise self.too_long()
+        if namespace in self.required:
+            for key, value in attributes.items():
+                if key.rpartition(" ")[2] == "id":
+                    self.first_use.setdefault(namespace, f" (for {tag} '{value}')")
+        self.open.append(_OpenElement(tag == "apply"))
+
+    def end(self, _: str) -> None:
+        closed = self.open.pop()
+        depth = closed.deepest_child + (closed.children if closed.is_apply else 1)
+        if depth > MAX_TREE_DEPTH:
+            raise self.too_long()
+        if self.open:
+            self.open[-1].children += 1
+            self.open[-1].deepest_child = max(self.open[-1].deepest_child, depth)
+
+    def too_long(self) -> RaptorError:
+        return self.fault(
+            f"the formula chains more than {MAX_TREE_DEPTH:,} operations. Give its parts names of their "
+            "own, with assignment rules."
+        )
+
+    def root(self, tag: str, attributes: dict[str, str]) -> None:
+        if tag != "sbml":
+            raise self.fault(f"this XML is not SBML: it starts with <{tag}>, not <sbml>. Export it as SBML.")
+        for key, value in attributes.items():
+            namespace, _, attribute = key.rpartition(" ")
+            if attribute == "required" and value.strip() in ("true", "1") and _package(namespace) != "comp":
+                self.required.append(namespace)
+
+
+def _package(namespace: str) -> str:
+    match = _PACKAGE.fullmatch(namespace)
+    return match[1] if match else namespace
+
+
+def screen(text: str) -> None:
+    """Raise unless `text` is well-formed SBML, safe to give to libSBML, that needs no package we lack."""
+    state = _Screen()
+    try:
+        state.parser.Parse(text, True)
+    except expat.ExpatError as error:
+        raise RaptorError(
+            f"line {error.lineno}: the XML is broken ({expat.ErrorString(error.code)}, at column "
+            f"{error.offset + 1}). Mend it there, or export the model again."
+        ) from None
+    if state.required:
+        namespace = state.required[0]
+        raise UnsupportedError(
+            f"the model requires the SBML package '{_package(namespace)}'{state.first_use.get(namespace, '')}"
+            ", which raptor does not support. Export it as core SBML."
+        )

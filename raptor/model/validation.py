@@ -1,0 +1,170 @@
+"""The checks that every Model passes, whichever loader made it.
+
+A missing value is not a fault here, because a problem may still supply it.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Iterator, Mapping
+from graphlib import CycleError, TopologicalSorter
+from typing import TYPE_CHECKING
+
+from raptor.errors import RaptorError, suggest
+from raptor.model.formula import Formula
+
+if TYPE_CHECKING:
+    from raptor.model.network import Model
+
+MAX_SPECIES = 5_000
+MAX_REACTIONS = 50_000
+MAX_MODEL_TERMS = 5_000_000
+
+
+def validate(model: Model) -> None:
+    """Raise `RaptorError` for the first fault that leaves the model without a meaning."""
+    _check_size(model)
+    _check_ids(model)
+    _check_formulas(model)
+    _check_targets(model)
+    _check_rules(model)
+    _check_circles(model)
+
+
+def model_formulas(model: Model) -> Iterator[tuple[str, Formula]]:
+    """Every formula of a model, after the words that say where it is."""
+    for owner, start in start_values(model).items():
+        yield f"the initial value of '{owner}'", start
+    for species in model.species:
+        yield f"the conversion factor of '{species.id}'", species.conversion
+    for reaction in model.reactions:
+        yield f"the rate of reaction '{reaction.id}'", reaction.rate
+        for count in (*reaction.reactants.values(), *reaction.products.values()):
+            yield f"a stoichiometry of reaction '{reaction.id}'", count
+    for kind, rules in (("assignment", model.assignment_rules), ("rate", model.rate_rules)):
+        for target, formula in rules.items():
+            yield f"the {kind} rule for '{target}'", formula
+    for event in model.events:
+        yield f"the trigger of event '{event.id}'", event.trigger
+        for target, formula in event.assignments.items():
+            yield f"the assignment to '{target}' in event '{event.id}'", formula
+
+
+def start_values(model: Model) -> dict[str, Formula]:
+    """The initial formula of each species, parameter and compartment that has one."""
+    values = {species.id: species.initial for species in model.species}
+    values |= {parameter.id: parameter.value for parameter in model.parameters}
+    values |= {compartment.id: compartment.size for compartment in model.compartments}
+    return {owner: value for owner, value in values.items() if value is not None}
+
+
+def _check_size(model: Model) -> None:
+    for what, count, most in (
+        ("species", len(model.species), MAX_SPECIES),
+        ("reactions", len(model.reactions), MAX_REACTIONS),
+        ("terms in its formulas", sum(each.terms for _, each in model_formulas(model)), MAX_MODEL_TERMS),
+    ):
+        if count > most:
+            raise RaptorError(
+                f"the model has {count:,} {what}, and the limit is {most:,}. Use a smaller one."
+            )
+
+
+def _check_ids(model: Model) -> None:
+    for ids in (model.ids, [event.id for event in model.events]):
+        seen = set()
+        for each in ids:
+            if not each:
+                raise RaptorError("a part of the model has no id. Give it one.")
+            if each in seen:
+                raise RaptorError(f"the id '{each}' is used twice. Give each part of the model its own.")
+            seen.add(each)
+
+
+def _check_formulas(model: Model) -> None:
+    known = dict.fromkeys(model.ids)
+    for where, formula in model_formulas(model):
+        for part in formula.walk():
+            if part.op == "symbol":
+                _require(part.name, known, f"{where} uses the unknown name")
+            elif part.op == "rate_of" and part.args[0].op != "symbol":
+                raise RaptorError(f"{where} takes the rate of a formula. rateOf takes only an id.")
+
+
+def _check_targets(model: Model) -> None:
+    compartments = dict.fromkeys(compartment.id for compartment in model.compartments)
+    species = dict.fromkeys(each.id for each in model.species)
+    variables = species | dict.fromkeys(parameter.id for parameter in model.parameters) | compartments
+    for each in model.species:
+        _require(each.compartment, compartments, f"species '{each.id}' is in the unknown compartment")
+    for reaction in model.reactions:
+        for name in (*reaction.reactants, *reaction.products):
+            _require(name, species, f"reaction '{reaction.id}' uses the unknown species")
+    constant = {each.id for each in model.species if each.constant}
+    setters = [("an assignment rule", model.assignment_rules), ("a rate rule", model.rate_rules)]
+    for setter, formulas in setters + [(f"event '{event.id}'", event.assignments) for event in model.events]:
+        for target in formulas:
+            _require(target, variables, f"{setter} sets the unknown species, parameter or compartment")
+            if target in constant:
+                raise RaptorError(f"{setter} sets '{target}', which is constant. Make it a boundary species.")
+
+
+def _require(name: str, known: Collection[str], complaint: str) -> None:
+    if name not in known:
+        raise RaptorError(f"{complaint} '{name}'. {suggest(name, known)}")
+
+
+def _check_rules(model: Model) -> None:
+    for target in model.assignment_rules:
+        if target in model.rate_rules:
+            raise RaptorError(f"'{target}' has both an assignment rule and a rate rule. Remove one.")
+    for event in model.events:
+        for target in event.assignments:
+            if target in model.assignment_rules:
+                raise RaptorError(
+                    f"event '{event.id}' sets '{target}', which has an assignment rule. Remove one."
+                )
+    ruled = {*model.assignment_rules, *model.rate_rules} - {
+        each.id for each in model.species if each.boundary
+    }
+    for reaction in model.reactions:
+        for name in (*reaction.reactants, *reaction.products):
+            if name in ruled:
+                raise RaptorError(
+                    f"species '{name}' is changed both by a rule and by reaction '{reaction.id}'. Make it a "
+                    "boundary species, so that only the rule counts, or write the rule as a reaction."
+                )
+
+
+def _check_circles(model: Model) -> None:
+    computed = {reaction.id: reaction.rate for reaction in model.reactions} | dict(model.assignment_rules)
+    running = {owner: _values_used(formula) for owner, formula in computed.items()}
+    starting = {owner: _values_used(formula) for owner, formula in start_values(model).items()} | running
+    # To go between an amount and a concentration takes the compartment's size.
+    for species in model.species:
+        if species.id not in computed:
+            if species.id in starting and species.initial_is_amount != species.is_amount:
+                starting[species.id].append(species.compartment)
+            if not species.is_amount and species.id not in model.rate_rules:
+                running[species.id] = [species.compartment]
+    _refuse_circle(running, "rules and rates")
+    _refuse_circle(starting, "initial values")
+
+
+def _values_used(formula: Formula) -> list[str]:
+    """The symbols whose values the formula needs. The rate of a symbol does not need its value."""
+    names, pending = [], [formula]
+    while pending:
+        part = pending.pop()
+        if part.op == "symbol":
+            names.append(part.name)
+        elif part.op != "rate_of":
+            pending.extend(part.args)
+    return names
+
+
+def _refuse_circle(needs: Mapping[str, list[str]], what: str) -> None:
+    try:
+        TopologicalSorter(needs).prepare()
+    except CycleError as error:
+        circle = " needs ".join(f"'{name}'" for name in reversed(error.args[1]))
+        raise RaptorError(f"the {what} go round in a circle: {circle}. Break the circle.") from None
