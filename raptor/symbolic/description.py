@@ -26,7 +26,7 @@ RECORD: Final = -3
 class Jump:
     """An instant change: `values`, all computed from the vector before, replace the entries at `slots`.
 
-    If one of them is not finite the recursion fails there, and `fault` completes the reason.
+    If that leaves the total not finite, the recursion fails there, and `fault` completes the reason.
     """
 
     slots: tuple[int, ...]
@@ -38,7 +38,9 @@ class Jump:
 class Flow:
     """The differential equation of the vector's leading entries. The others hold still between jumps.
 
-    `tolerance` is the error allowed in each entry over one step, and `floor` the least that it gets.
+    `tolerance` is the error allowed over one step, in as many entries as it has; `scale` is a size below
+    which each entry may be taken for small. `longest_step` keeps derivatives accurate where the state itself
+    is at rest. A solver gives up after `most_steps` between two steps of the schedule.
 
     A stiff solver needs only `jacobian`, an n by n matrix J, to approximate the whole linearisation. Each
     of `vectors` lists n entries v with v' ≈ J v. Each of `matrices` lists the lower triangle, row by row, of
@@ -47,10 +49,12 @@ class Flow:
 
     derivative: SX
     tolerance: SX
-    floor: Array
+    scale: Array
     jacobian: SX
     vectors: tuple[tuple[int, ...], ...]
     matrices: tuple[tuple[int, ...], ...] = ()
+    longest_step: SX | None = None
+    most_steps: int = 100_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,11 +64,13 @@ class Switching:
     Whenever one of `guards` is positive, the jump `settle` is applied until none is. The solver stops at the
     first time at which that happens. If that time depends on estimated parameters, `settle` is put between
     the jumps `approach`, which gets the guard's index as its datum, and `depart`. Those two change no value,
-    but carry the derivatives of the time.
+    but carry the derivatives of the time. Steps are kept short enough to follow each of `curves`: the
+    functions of time that could carry a guard over zero and back.
     """
 
     guards: SX
     settle: int
+    curves: SX
     approach: int | None = None
     depart: int | None = None
 
@@ -113,9 +119,7 @@ class Schedule:
 
     batch: str
     steps: tuple[Step, ...]
-    parameters: tuple[
-        int, ...
-    ]  # for each of the recursion's parameter slots, an index into the prior's names
+    parameters: tuple[int, ...]  # for each parameter slot, an index into the prior's names
 
 
 @dataclass(frozen=True, eq=False)
@@ -138,6 +142,14 @@ class Failure(NamedTuple):
 
     step: Step
     reason: str  # a whole explanation, which names the place
+
+
+def failure_at(schedule: Schedule, step: Step, cause: str) -> Failure:
+    """A failure in the words that every backend uses."""
+    batch = f"batch '{schedule.batch}', " if schedule.batch else ""
+    if step.kind == ADVANCE:
+        return Failure(step, f"{batch}on the way to time {step.time:g}: {cause}.")
+    return Failure(step, f"{batch}{step.where or f'time {step.time:g}'}: {cause}.")
 
 
 class Trace(NamedTuple):

@@ -1,0 +1,81 @@
+"""Takes the jumps out of formulas, so that a solver sees smooth equations and stops at each edge."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from functools import reduce
+from typing import NamedTuple
+
+import casadi as ca
+from casadi import SX
+
+from raptor.model.formula import Formula, apply
+from raptor.symbolic.scope import Scope
+from raptor.symbolic.variables import Variables
+
+# Added to a difference so that "at least zero" becomes "above zero".
+_TINY = 1e-300
+
+
+class Mode(NamedTuple):
+    """A held number that stands in for a condition or a floor. It is stale once a guard is positive."""
+
+    symbol: SX
+    argument: SX
+    guards: tuple[SX, ...]
+    corrected: SX
+
+
+class SwitchedScope(Scope):
+    """A scope in which each condition or floor that can change between jumps is replaced by a mode."""
+
+    def __init__(
+        self, variables: Variables, stored: Mapping[str, SX], state: SX, time: SX, on_state: bool
+    ) -> None:
+        super().__init__(variables, stored, state, time)
+        self._on_state = on_state
+        self.modes: list[Mode] = []
+        self._replacements: dict[tuple[object, ...], SX] = {}
+
+    def _switches(self, expression: SX) -> bool:
+        if ca.depends_on(expression, self.time):
+            return True
+        return self._on_state and bool(ca.depends_on(expression, self.state))
+
+    def compare(self, smaller: Formula, larger: Formula, strictly: bool) -> SX:
+        key = (smaller, larger, strictly)
+        if key not in self._replacements:
+            gap = self(larger) - self(smaller)
+            if not self._switches(gap):
+                return super().compare(smaller, larger, strictly)
+            mode = SX.sym("holds")
+            guard = ca.if_else(mode, -gap + _TINY * strictly, gap + _TINY * (not strictly))
+            self.modes.append(Mode(mode, gap, (guard,), ca.if_else(guard > 0, 1 - mode, mode)))
+            self._replacements[key] = mode
+        return self._replacements[key]
+
+    def floor(self, argument: Formula) -> SX:
+        if (argument,) not in self._replacements:
+            value = self(argument)
+            if not self._switches(value):
+                return ca.floor(value)
+            mode = SX.sym("floor")
+            self.modes.append(Mode(mode, value, (mode - value, value - (mode + 1) + _TINY), ca.floor(value)))
+            self._replacements[(argument,)] = mode
+        return self._replacements[(argument,)]
+
+    def __call__(self, formula: Formula, active: SX | None = None) -> SX:
+        plain = super().__call__(formula, active)
+        if formula.op not in ("abs", "min", "max"):
+            return plain
+        if not ca.depends_on(plain, self.time) or ca.depends_on(plain, self.state):
+            return plain
+        # Kinks in time can make a pulse, which a solver would otherwise step over.
+        choices = (formula.args[0], -formula.args[0]) if formula.op == "abs" else formula.args
+
+        def better(first: Formula, second: Formula) -> Formula:
+            return apply(
+                "piecewise", first, first <= second if formula.op == "min" else first >= second, second
+            )
+
+        return self(reduce(better, choices), active)

@@ -1,0 +1,160 @@
+"""A problem's model as CasADi expressions: the one form that likelihoods and simulators build on."""
+
+from __future__ import annotations
+
+import contextlib
+from collections.abc import Collection, Mapping
+from typing import TYPE_CHECKING, NamedTuple
+
+import casadi as ca
+from casadi import SX
+
+from raptor.errors import located, warn
+from raptor.model.formula import Formula
+from raptor.model.network import Reaction
+from raptor.symbolic.directions import can_be_negative, split_directions
+from raptor.symbolic.scope import MissingValueError, Scope, StartScope
+from raptor.symbolic.switches import SwitchedScope
+from raptor.symbolic.variables import Start, Variables, estimate_name
+
+if TYPE_CHECKING:
+    from raptor.problem.problem import Problem
+
+
+class Channel(NamedTuple):
+    """One direction of a reaction. A negative rate means that it runs the other way."""
+
+    reaction: Reaction
+    is_backward: bool
+    rate: SX  # extent per time
+    change: SX  # of the state, for one unit of extent
+
+
+def column(entries: Collection[SX]) -> SX:
+    """The entries as a dense column, which is an SX even when there are none."""
+    return ca.densify(ca.vertcat(SX(0, 1), *entries))
+
+
+class System:
+    """The equations of a problem, shared by all its batches.
+
+    Expressions are in `time`, `state` (the amounts, and whatever else moves or is uncertain) and `held`
+    (numbers that only jumps change, led by the `estimates`). `drift`, `channels` and `triggers` are smooth:
+    their conditions on time, and with `switch_on_state` those on the state, are held as modes.
+    """
+
+    def __init__(
+        self, problem: Problem, *, switch_on_state: bool = True, uncertain: Collection[str] = ()
+    ) -> None:
+        self.problem = problem
+        self.variables = variables = Variables(problem, uncertain)
+        self.time = SX.sym("time")
+        self.state_ids = variables.moving
+        self.estimates = {each.name: SX.sym(estimate_name(each.name)) for each in problem.estimated}
+        self.symbols = {name: SX.sym(name) for name in (*variables.moving, *variables.held)}
+        self.state = column([self.symbols[name] for name in variables.moving])
+        # A linear input is its value at the last edge of its table, plus a slope times the time since.
+        self.ramps = {
+            name: (SX.sym(f"{name}:slope"), SX.sym(f"{name}:edge"))
+            for name in variables.inputs
+            if any(name in b.inputs and b.inputs[name].interpolation == "linear" for b in problem.batches)
+        }
+        self.stored = {name: self.estimates[name] for name in variables.estimated_as_drawn} | self.symbols
+        for name, (slope, edge) in self.ramps.items():
+            self.stored[name] = self.symbols[name] + slope * (self.time - edge)
+        first = self.start_scope(variables.starts[0], {})
+        for name in variables.stored:
+            # One without a value is reported when a formula reads it, and only then.
+            with contextlib.suppress(MissingValueError):
+                if name not in self.stored:
+                    self.stored[name] = first.stored(name)
+
+        #: What ids mean at an instant, as observables and assignments see them.
+        self.scope = self.scope_with({})
+        self.smooth = SwitchedScope(variables, self.stored, self.state, self.time, switch_on_state)
+        self.drift = column([self.smooth.stored_rate(name) for name in variables.moving])
+        self.noise = column([self._process_noise(name) for name in variables.moving])
+        self.size = self.smooth(problem.system_size)
+        events = problem.model.events
+        self.triggers = tuple(self.smooth.truth(event.trigger) for event in events)
+        self.was_triggered = tuple(SX.sym(f"{event.id}:triggered") for event in events)
+        self.held = column(
+            [
+                *self.estimates.values(),
+                *(self.symbols[name] for name in variables.held),
+                *(symbol for ramp in self.ramps.values() for symbol in ramp),
+                *(mode.symbol for mode in self.smooth.modes),
+                *self.was_triggered,
+            ]
+        )
+        self._data: list[SX] = []
+
+    def datum(self, place: int) -> SX:
+        """The symbol for one of the numbers that a step brings along."""
+        while len(self._data) <= place:
+            self._data.append(SX.sym(f"datum{len(self._data)}"))
+        return self._data[place]
+
+    @property
+    def data(self) -> SX:
+        """All the symbols that `datum` has given."""
+        return column(self._data)
+
+    def scope_with(self, known: Mapping[str, SX], stored: Mapping[str, SX] | None = None) -> Scope:
+        """A scope in which further names are known, or stored quantities have other values."""
+        return Scope(self.variables, {**self.stored, **(stored or {})}, self.state, self.time, known)
+
+    def start_scope(self, starts: Mapping[str, Start], known: Mapping[str, SX]) -> StartScope:
+        """The scope at the start of a batch."""
+        drawn = {estimate_name(name): symbol for name, symbol in self.estimates.items()}
+        return StartScope(self.variables, starts, self.time, {**drawn, **known}, self._rate_at_start)
+
+    def _rate_at_start(self, name: str, start: StartScope) -> SX:
+        rate = self.scope.rate_of(name)
+        read = [each for each, symbol in self.symbols.items() if ca.depends_on(rate, symbol)]
+        return ca.substitute(
+            rate, column([self.symbols[each] for each in read]), column([start.stored(each) for each in read])
+        )
+
+    def _process_noise(self, name: str) -> SX:
+        if name not in self.problem.process_noise:
+            return SX(0)
+        with located(f"process noise of '{name}'"):
+            return self.smooth(self.problem.process_noise[name]) * self.smooth.stored_per_unit(name)
+
+    def channels(self) -> list[Channel]:
+        """The sources of counting noise: each direction of each reaction that is not a flow."""
+        channels = []
+        place = {name: index for index, name in enumerate(self.state_ids)}
+        for reaction in self.problem.model.reactions:
+            change = SX(len(place), 1)
+            for name in self.variables.changed_by(reaction):
+                change[place[name]] = self.smooth.change(name, reaction)
+            if change.nnz() and not reaction.is_flow:
+                for is_backward, law in enumerate(self._directions(reaction)):
+                    rate = self.smooth(law)
+                    channels.append(
+                        Channel(reaction, bool(is_backward), rate, -change if is_backward else change)
+                    )
+        return channels
+
+    def _directions(self, reaction: Reaction) -> tuple[Formula, ...]:
+        definitions = self.variables.definitions
+        if not reaction.reversible or not can_be_negative(reaction.rate, definitions):
+            return (reaction.rate,)
+        split = split_directions(reaction, definitions)
+        if split is None:
+            warn(
+                f"reaction '{reaction.id}' is reversible, but its law is not of the form forward minus backward. "
+                "Its noise is taken from the net rate, which is too little near equilibrium. Write it as two "
+                "reactions, or mark it as irreversible."
+            )
+        return split or (reaction.rate,)
+
+    def diffusion(self) -> SX:
+        """D = C diag(|v|) Cᵀ / Ω + diag(g²), the covariance that noise adds per unit of time."""
+        counting = SX(len(self.state_ids), len(self.state_ids))
+        for channel in self.channels():
+            counting += ca.mtimes(channel.change * ca.fabs(channel.rate), channel.change.T)
+        per_event = ca.if_else(self.size > 0, 1 / self.size, float("nan"))
+        return counting * per_event + ca.diag(ca.sparsify(self.noise**2))

@@ -1,0 +1,185 @@
+"""Sorts a problem's quantities into those that move, those held between jumps, and plain numbers."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Collection, Iterable, Iterator
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+
+from raptor.model.formula import ZERO, Formula, number, symbol
+
+if TYPE_CHECKING:
+    from raptor.model.network import Reaction
+    from raptor.problem.parts import Batch, Input
+    from raptor.problem.problem import Problem
+
+# Names for what formulas can read besides ids. No id holds a colon.
+_TIME = ":time"
+_ESTIMATE = ":estimate:"
+
+
+def estimate_name(name: str) -> str:
+    """The symbol for an estimated parameter as it is drawn, before any batch or action changes it."""
+    return _ESTIMATE + name
+
+
+class Start(NamedTuple):
+    """A quantity at the start of a batch."""
+
+    mean: Formula | None
+    sd: Formula = ZERO
+    is_amount: bool = False  # for a species: whether both are amounts, or else concentrations
+
+
+class Variables:
+    """The stored quantities, that is, the ids that no assignment rule defines.
+
+    `moving` ones make up the state: they change continuously, or can be uncertain. `held` ones are known
+    exactly given the parameters, and change only by jumps or from batch to batch. The rest are numbers.
+    """
+
+    def __init__(self, problem: Problem, uncertain: Collection[str] = ()) -> None:
+        self.problem = problem
+        self.model = model = problem.model
+        self.species = {each.id: each for each in model.species}
+        self.definitions = {**{each.id: each.rate for each in model.reactions}, **model.assignment_rules}
+        self.starts = [self._starts_of(batch) for batch in problem.batches]
+        self.stored = tuple(dict.fromkeys(name for starts in self.starts for name in starts))
+        self.inputs = tuple(dict.fromkeys(name for batch in problem.batches for name in batch.inputs))
+        self._assigned: dict[str, set[Formula]] = {}
+        for assignments in [
+            *(event.assignments for event in model.events),
+            *(action.assignments for batch in problem.batches for action in batch.actions),
+        ]:
+            for name, formula in assignments.items():
+                self._assigned.setdefault(name, set()).add(formula)
+        self.moving = self._find_moving(uncertain)
+        self.differing = tuple(
+            name for name in self.stored if any(s.get(name) != self.starts[0].get(name) for s in self.starts)
+        )
+        self.estimated_as_drawn = tuple(
+            each.name for each in problem.estimated if self._stays_as_drawn(each.name)
+        )
+        settled = {*self.moving, *self.estimated_as_drawn}
+        self.held = tuple(name for name in self.stored if name not in settled and not self._is_number(name))
+
+    def stores_amount(self, name: str) -> bool:
+        """Whether a species is stored as an amount. One whose concentration has a rate rule is not."""
+        return self.species[name].is_amount or name not in self.model.rate_rules
+
+    def changed_by(self, reaction: Reaction) -> Iterator[str]:
+        """The species that a reaction changes."""
+        for name in dict.fromkeys([*reaction.reactants, *reaction.products]):
+            species = self.species[name]
+            is_catalyst = reaction.reactants.get(name) == reaction.products.get(name)
+            if not (species.boundary or species.constant or is_catalyst or name in self.definitions):
+                yield name
+
+    def follows_estimates(self, name: str) -> bool:
+        """Whether a held quantity can depend on an estimated parameter."""
+        reached = _reach([name], lambda each: [*self._start_reads(each), *self._assignment_reads(each)])
+        return any(each.startswith(_ESTIMATE) or each in self.moving for each in reached)
+
+    def _starts_of(self, batch: Batch) -> dict[str, Start]:
+        model = self.model
+        starts = {each.id: Start(each.initial, ZERO, each.initial_is_amount) for each in model.species}
+        starts |= {each.id: Start(each.value) for each in model.parameters}
+        starts |= {each.id: Start(each.size) for each in model.compartments}
+
+        def give(name: str, mean: Formula, sd: Formula = ZERO) -> None:
+            starts[name] = Start(mean, sd, name in self.species and self.species[name].is_amount)
+
+        for estimated in self.problem.estimated:
+            give(estimated.name, symbol(estimate_name(estimated.name)))
+        for name, formula in batch.parameters.items():
+            give(name, formula)
+        for name, table in batch.inputs.items():
+            starts.setdefault(name, Start(None))
+            if table.times[0] <= batch.start_time:
+                give(name, number(input_at(table, batch.start_time)[0]))
+        for name, initial in batch.initial.items():
+            mean = self._in_own_units(name, starts.get(name)) if initial.mean is None else initial.mean
+            if mean is not None:
+                give(name, mean, initial.sd)
+        return {name: start for name, start in starts.items() if name not in self.definitions}
+
+    def _in_own_units(self, name: str, start: Start | None) -> Formula | None:
+        if start is None or start.mean is None:
+            return None
+        species = self.species.get(name)
+        if species is None or species.is_amount == start.is_amount:
+            return start.mean
+        size = symbol(species.compartment)
+        return start.mean * size if species.is_amount else start.mean / size
+
+    def _find_moving(self, uncertain: Collection[str]) -> tuple[str, ...]:
+        moving = {name for reaction in self.model.reactions for name in self.changed_by(reaction)}
+        moving |= {*self.model.rate_rules, *self.problem.process_noise, *uncertain}
+        moving |= {name for starts in self.starts for name, start in starts.items() if start.sd != ZERO}
+        # Whatever is assigned from the state shares its uncertainty.
+        while True:
+            more = {
+                name
+                for name in self._assigned.keys() - moving
+                if not moving.isdisjoint(_reach(self._assignment_reads(name), self._running_reads))
+            }
+            if not more:
+                return tuple(name for name in self.stored if name in moving)
+            moving |= more
+
+    def _stays_as_drawn(self, name: str) -> bool:
+        changes = name in self._assigned or name in self.inputs or name in self.moving
+        as_drawn = self.starts[0].get(name) == Start(symbol(estimate_name(name)))
+        return as_drawn and not changes and name not in self.differing and name not in self.species
+
+    def _is_number(self, name: str) -> bool:
+        if name in self._assigned or name in self.inputs:
+            return False
+        reached = _reach([name], self._start_reads)
+        return not any(each.startswith(":") or each in self.differing for each in reached)
+
+    def _running_reads(self, name: str) -> list[str]:
+        """The names that the value of `name` is computed from while the model runs."""
+        names = _reads(self.definitions[name]) if name in self.definitions else []
+        if name in self.species and not self.species[name].is_amount:
+            names.append(self.species[name].compartment)
+        return names
+
+    def _start_reads(self, name: str) -> list[str]:
+        names = self._running_reads(name)
+        for start in {starts[name] for starts in self.starts if name in starts}:
+            names += _reads(start.mean) if start.mean is not None else []
+            if name in self.species and not start.is_amount:
+                names.append(self.species[name].compartment)
+        return names
+
+    def _assignment_reads(self, name: str) -> list[str]:
+        names = [each for formula in self._assigned.get(name, ()) for each in _reads(formula)]
+        return names + self._running_reads(name)
+
+
+def input_at(table: Input, time: float) -> tuple[float, float]:
+    """An input's value at a time within or after its table, and its slope from then on."""
+    last = int(np.searchsorted(table.times, time, side="right")) - 1
+    if table.interpolation == "step" or last == len(table.times) - 1:
+        return table.values[last], 0.0
+    slope = (table.values[last + 1] - table.values[last]) / (table.times[last + 1] - table.times[last])
+    return table.values[last] + slope * (time - table.times[last]), slope
+
+
+def _reads(formula: Formula) -> list[str]:
+    # A rate of change may depend on anything, so it counts as depending on time.
+    uses_time = any(part.op in ("time", "rate_of") for part in formula.walk())
+    return [*formula.symbols(), *([_TIME] if uses_time else [])]
+
+
+def _reach(names: Iterable[str], neighbours: Callable[[str], Iterable[str]]) -> set[str]:
+    reached: set[str] = set()
+    pending = list(names)
+    while pending:
+        name = pending.pop()
+        if name not in reached:
+            reached.add(name)
+            pending.extend(neighbours(name))
+    return reached
