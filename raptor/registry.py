@@ -128,7 +128,9 @@ def _manager(module: object) -> pluggy.PluginManager:
 def _call_hook(manager: pluggy.PluginManager, kind: Kind) -> list[Component]:
     expected = _CLASSES[kind]
     found: list[Component] = []
-    for result in getattr(manager.hook, _hook_name(kind))():
+    hook = getattr(manager.hook, _hook_name(kind))
+    # pluggy drops a result of None, which here means a forgotten `return`.
+    for result in hook() or [None] * len(hook.get_hookimpls()):
         listed = list(result) if isinstance(result, Iterable) and not isinstance(result, str) else None
         if listed is None or not all(isinstance(component, expected) for component in listed):
             raise RaptorError(f"it must return a list of raptor.plugin.{expected.__name__}, not {result!r}")

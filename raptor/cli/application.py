@@ -1,0 +1,71 @@
+"""Gathers the commands, and turns errors and warnings into plain messages."""
+
+from __future__ import annotations
+
+import io
+import sys
+import warnings
+from collections.abc import Sequence
+from importlib import import_module
+from importlib.metadata import version
+from typing import Annotated, Any
+
+import typer
+
+from raptor.cli.output import BAD_INPUT, show, tell
+from raptor.errors import RaptorError, RaptorWarning
+
+# Each is a function of this name, in the module of this name.
+COMMANDS = ("example", "fit", "summary", "simulate", "plugins")
+
+
+def run(arguments: Sequence[str] | None) -> None:
+    """Run the command that the arguments name, and exit."""
+    given = list(sys.argv[1:] if arguments is None else arguments)
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):  # A name such as "µ" must not stop an ASCII terminal.
+            stream.reconfigure(errors="backslashreplace")
+    with warnings.catch_warnings():
+        warnings.simplefilter("default", RaptorWarning)
+        warnings.showwarning = _show_warning
+        try:
+            _application(given[0] if given else "")(given, prog_name="raptor")
+        except RaptorError as error:
+            tell(f"error: {error}")
+            sys.exit(BAD_INPUT)
+
+
+def _application(asked: str) -> typer.Typer:
+    application = typer.Typer(
+        add_completion=False,
+        no_args_is_help=True,
+        pretty_exceptions_enable=False,
+        rich_markup_mode=None,
+        context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110},
+    )
+    application.callback()(_raptor)
+    for name in [asked] if asked in COMMANDS else COMMANDS:  # A command pays only for its own imports.
+        application.command(name)(getattr(import_module(f"raptor.cli.{name}"), name))
+    return application
+
+
+def _show_version(wanted: bool) -> None:
+    if wanted:
+        show(f"raptor {version('raptor-gen')}")
+        raise typer.Exit
+
+
+def _raptor(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_show_version, is_eager=True, help="Print the version.")
+    ] = False,
+) -> None:
+    """Learn the parameters and hidden states of a stochastic reaction network from measurements.
+
+    To begin: raptor example enzyme demo && raptor fit demo/problem.toml
+    """
+
+
+def _show_warning(message: Warning | str, category: type[Warning], *_: Any, **__: Any) -> None:
+    source = "" if issubclass(category, RaptorWarning) else f"{category.__name__}: "
+    tell(f"warning: {source}{message}")

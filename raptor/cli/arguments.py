@@ -1,0 +1,109 @@
+"""The arguments that several commands take."""
+
+from __future__ import annotations
+
+import math
+import os
+import re
+import tomllib
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import numpy as np
+import typer
+
+from raptor.errors import RaptorError
+from raptor.frozen import Array
+from raptor.text import read_bytes
+
+if TYPE_CHECKING:
+    from raptor.problem.problem import Problem
+
+MAX_TIMES = 1_000_000
+
+FitFile = Annotated[Path, typer.Argument(metavar="FIT", help="A result file.", show_default=False)]
+DataFiles = Annotated[
+    list[Path] | None,
+    typer.Option("--data", metavar="FILE", help="Measurements, in place of the problem's. Can be repeated."),
+]
+LikelihoodName = Annotated[
+    str | None, typer.Option("--likelihood", metavar="NAME", help="In place of the problem's.")
+]
+Seed = Annotated[int | None, typer.Option("--seed", metavar="N", help="The same seed repeats the result.")]
+
+_WORDS = {"true": True, "false": False, "none": None}
+
+
+def load_problem(
+    path: Path, *, data: Path | Sequence[Path] | None = None, likelihood: str | None = None
+) -> Problem:
+    """A problem, with the overrides that were given. Their paths are relative to the working folder."""
+    from raptor.orchestrator.loading import load
+
+    overrides: dict[str, Any] = {} if likelihood is None else {"likelihood": likelihood}
+    if data:
+        files = [file.absolute() for file in ([data] if isinstance(data, Path) else data)]
+        overrides["data"] = files[0] if len(files) == 1 else files
+    return load(path, **overrides)
+
+
+def files_of(problem: Path) -> list[Path]:
+    """A problem's file, and each word or quoted text in it as the path of a file that it may name."""
+    if not os.path.isfile(problem):
+        return []
+    text = read_bytes(problem, "problem file").decode(errors="replace").replace("\0", "")
+    words = {
+        *re.findall(r'"([^"\n]+)"', text),
+        *re.findall(r"'([^'\n]+)'", text),
+        *re.split(r"[\s,\[\]]+", text),
+    }
+    return [problem, *(problem.parent / word for word in words if "." in word)]
+
+
+def parse_pairs(texts: Iterable[str], flag: str) -> dict[str, Any]:
+    """NAME=VALUE pairs. A value is a number, true, false, none, a TOML array or table, or else text."""
+    pairs = {}
+    for text in texts:
+        name, equals, value = (part.strip() for part in text.partition("="))
+        if not (name and equals and value):
+            raise RaptorError(f"{flag} takes NAME=VALUE, not '{text}'.")
+        if name in pairs:
+            raise RaptorError(f"{flag} gives '{name}' twice. Leave one out.")
+        pairs[name] = _value(value, flag)
+    return pairs
+
+
+def _value(text: str, flag: str) -> Any:
+    if text.startswith(("[", "{")):
+        try:
+            return tomllib.loads(f"value = {text}")["value"]
+        except tomllib.TOMLDecodeError as error:
+            raise RaptorError(f"{flag}: '{text}' is not like [1, 2] or {{k = 1}}: {error}.") from None
+    for kind in (int, float):
+        try:
+            return kind(text)
+        except ValueError:
+            continue
+    return _WORDS.get(text.lower(), text)
+
+
+def parse_times(text: str) -> Array:
+    """Times written as a list, `0,5,10`, or as START:STOP:STEP, which includes STOP if a step lands on it."""
+    forms = "Write a list such as 0,5,10, or START:STOP:STEP such as 0:80:5."
+    try:
+        numbers = [float(part) for part in text.split(":" if ":" in text else ",")]
+    except ValueError:
+        raise RaptorError(f"--times cannot be '{text}'. {forms}") from None
+    if not all(map(math.isfinite, numbers)):
+        raise RaptorError(f"--times must be finite, not '{text}'.")
+    if ":" not in text:
+        return np.array(numbers)
+    if len(numbers) != 3 or numbers[2] <= 0 or numbers[1] < numbers[0]:
+        raise RaptorError(f"--times cannot be '{text}'. {forms}")
+    start, stop, step = numbers
+    steps = (stop - start) / step + 1e-9
+    if steps >= MAX_TIMES:
+        raise RaptorError(f"--times '{text}' gives more than {MAX_TIMES:,} times. Take a longer step.")
+    # Rounded, so that 3 * 0.1 is the same time as a sample or an action at 0.3.
+    return np.array([float(f"{start + index * step:.14g}") for index in range(int(steps) + 1)])

@@ -1,0 +1,62 @@
+"""`raptor example`."""
+
+from __future__ import annotations
+
+import shlex
+from importlib.resources import files
+from importlib.resources.abc import Traversable
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from raptor.atomic import replacing
+from raptor.cli.output import JsonFlag, show, show_json, table
+from raptor.errors import RaptorError, suggest
+
+_PROBLEM = "problem.toml"
+
+
+def example(
+    name: Annotated[str | None, typer.Argument(metavar="[NAME]", help="The problem to copy.")] = None,
+    folder: Annotated[
+        Path | None, typer.Argument(metavar="[FOLDER]", help="Where to put it. By default, its name.")
+    ] = None,
+    as_json: JsonFlag = False,
+) -> None:
+    """List the ready problems, or copy one into a folder."""
+    ready = {each.name: each for each in files("raptor_models").iterdir() if (each / _PROBLEM).is_file()}
+    if name is None:
+        summaries = {key: _summary(ready[key]) for key in sorted(ready)}
+        if as_json:
+            show_json(summaries)
+        else:
+            show(table(("name", "what it is"), summaries.items(), left=2))
+        return
+    if name not in ready:
+        raise RaptorError(f"there is no ready problem '{name}'. {suggest(name, sorted(ready))}")
+    folder = folder or Path(name)
+    _copy(ready[name], folder)
+    if as_json:
+        show_json({"problem": folder / _PROBLEM})
+    else:
+        show(f"Copied {name} to {folder}. Next: raptor fit {shlex.quote(str(folder / _PROBLEM))}")
+
+
+def _summary(source: Traversable) -> str:
+    """The comment on the first line of its problem file."""
+    return (source / _PROBLEM).read_text(encoding="utf-8").splitlines()[0].lstrip("# ")
+
+
+def _copy(source: Traversable, folder: Path) -> None:
+    contents = {folder / each.name: each.read_bytes() for each in source.iterdir() if each.is_file()}
+    try:
+        for target, content in contents.items():
+            if target.exists() and target.read_bytes() != content:
+                raise RaptorError(f"{target} exists and differs, so nothing was copied. Name another folder.")
+        folder.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise RaptorError(f"cannot copy into {folder}: {error.strerror}. Name another folder.") from None
+    for target, content in contents.items():
+        with replacing(target) as temporary:
+            temporary.write_bytes(content)

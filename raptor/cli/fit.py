@@ -1,0 +1,94 @@
+"""`raptor fit`."""
+
+from __future__ import annotations
+
+import inspect
+import os
+from contextlib import AbstractContextManager, nullcontext
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+import raptor
+from raptor.cli.arguments import DataFiles, LikelihoodName, Seed, files_of, load_problem, parse_pairs
+from raptor.cli.output import JsonFlag, check_output, tell
+from raptor.cli.summary import save_and_show
+from raptor.errors import RaptorError
+
+
+def fit(
+    problem: Annotated[
+        Path, typer.Argument(metavar="PROBLEM", help="A problem file, or PEtab's YAML.", show_default=False)
+    ],
+    output: Annotated[Path, typer.Option("--output", "-o", metavar="FILE", help="The result file.")] = Path(
+        "fit.nc"
+    ),
+    sampler: Annotated[str, typer.Option(metavar="NAME", help="`raptor plugins` lists them.")] = "auto",
+    likelihood: LikelihoodName = None,
+    backend: Annotated[str | None, typer.Option(metavar="NAME", help="By default, the fastest.")] = None,
+    data: DataFiles = None,
+    draws: Annotated[int, typer.Option(metavar="N", help="For each chain.")] = 1000,
+    chains: Annotated[int, typer.Option(metavar="N", help="How many chains.")] = 4,
+    seed: Seed = None,
+    option: Annotated[
+        list[str] | None,
+        typer.Option(metavar="NAME=VALUE", help="One of the sampler's own. Can be repeated."),
+    ] = None,
+    workers: Annotated[int | None, typer.Option(metavar="N", help="Threads. By default, all cores.")] = None,
+    scheduler: Annotated[
+        str | None, typer.Option(metavar="ADDRESS", help="Do the work on this Dask cluster.")
+    ] = None,
+    checkpoint: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE", help="Save progress here; the same command resumes from it."),
+    ] = None,
+    as_json: JsonFlag = False,
+) -> None:
+    """Fit a problem, print a summary and save the result.
+
+    Exits with 3 if the diagnostics fail, and with 130 after Ctrl-C. The draws are saved in both cases.
+    """
+    options = parse_pairs(option or (), "--option")
+    for name in options.keys() & inspect.signature(raptor.fit).parameters.keys():
+        raise RaptorError(f"--option is for the sampler's own options, and '{name}' is not one. See --help.")
+    check_output(output, [*files_of(problem), *(data or ())])
+    if checkpoint is not None and os.path.realpath(checkpoint) == os.path.realpath(output):
+        raise RaptorError(f"--checkpoint and the output are both {output}. Give each a file of its own.")
+
+    loaded = load_problem(problem, data=data, likelihood=likelihood)
+    with nullcontext() if scheduler is None else _connect(scheduler) as executor:
+        try:
+            result = raptor.fit(
+                loaded,
+                sampler,
+                draws,
+                chains,
+                seed,
+                backend=backend,
+                workers=workers,
+                executor=executor,
+                checkpoint=checkpoint,
+                **options,
+            )
+        except KeyboardInterrupt:
+            tell("Interrupted before there were any draws, so no result was saved.")
+            raise
+    save_and_show(result, output, as_json=as_json)
+
+
+def _connect(address: str) -> AbstractContextManager[Any]:
+    try:
+        from distributed import Client
+    except ImportError:
+        raise RaptorError(
+            "--scheduler needs Dask, which is not installed. Install it with: pip install distributed"
+        ) from None
+    try:
+        client: AbstractContextManager[Any] = Client(address, timeout=10, set_as_default=False)
+    except (OSError, ValueError) as error:
+        raise RaptorError(
+            f"--scheduler: no Dask scheduler answers at {address} ({error}). Start one with "
+            "`dask scheduler`, and give the address that it prints."
+        ) from None
+    return client

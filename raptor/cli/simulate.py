@@ -1,0 +1,73 @@
+"""`raptor simulate`."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+import raptor
+from raptor.cli.arguments import Seed, files_of, parse_pairs, parse_times
+from raptor.cli.output import JsonFlag, check_output, export
+from raptor.errors import RaptorError
+from raptor.orchestrator.loading import load_either
+
+if TYPE_CHECKING:
+    import pandas as pd
+    import xarray as xr
+
+
+def simulate(
+    file: Annotated[Path, typer.Argument(metavar="FILE", help="A model or a problem.", show_default=False)],
+    times: Annotated[
+        str | None, typer.Option(metavar="LIST", help="Such as 0,5,10 or START:STOP:STEP.")
+    ] = None,
+    method: Annotated[str | None, typer.Option(metavar="NAME", help="ode, lna, ssa or cle.")] = None,
+    runs: Annotated[int | None, typer.Option(metavar="N", help="How many random paths.")] = None,
+    seed: Seed = None,
+    parameter: Annotated[
+        list[str] | None, typer.Option(metavar="NAME=VALUE", help="A parameter's value. Can be repeated.")
+    ] = None,
+    units: Annotated[str | None, typer.Option(metavar="NAME", help="amount or concentration.")] = None,
+    batch: Annotated[str | None, typer.Option(metavar="NAME", help="Which of a problem's batches.")] = None,
+    system_size: Annotated[
+        float | None, typer.Option(metavar="X", help="Reaction events in one unit of amount.")
+    ] = None,
+    synthetic: Annotated[
+        bool, typer.Option("--synthetic", help="Simulate a problem's measurements, with their noise.")
+    ] = False,
+    output: Annotated[
+        Path | None, typer.Option("--output", "-o", metavar="FILE", help="A CSV file. By default, print it.")
+    ] = None,
+    as_json: JsonFlag = False,
+) -> None:
+    """Run a model or a problem forwards, or make a synthetic data set."""
+    if output is not None:
+        check_output(output, files_of(file))
+    shared = _given(method=method, seed=seed, parameters=parse_pairs(parameter or (), "--parameter") or None)
+    for_paths = _given(times=times, runs=runs, units=units, batch=batch, system_size=system_size)
+    if synthetic:
+        for name in for_paths:
+            raise RaptorError(
+                f"--{name.replace('_', '-')} does not go with --synthetic, which follows the problem's own "
+                "batches, sampling times and settings. Leave one of them out."
+            )
+        frame = raptor.synthesize(raptor.load(file), **shared)
+    elif times is None:
+        raise RaptorError("say when to record the state, such as --times 0:80:5 or --times 0,24,48.")
+    else:
+        for_paths["times"] = parse_times(times)
+        frame = _as_table(raptor.simulate(load_either(file), **shared, **for_paths))
+    export(frame, output, as_json=as_json)
+
+
+def _given(**keywords: Any) -> dict[str, Any]:
+    """Those that the user set. The defaults of the others are the library's."""
+    return {name: value for name, value in keywords.items() if value is not None}
+
+
+def _as_table(paths: xr.Dataset) -> pd.DataFrame:
+    """A row for each run and time."""
+    rows = [dimension for dimension in ("run", "time") if dimension in paths.dims]
+    return paths.drop_dims(set(paths.dims) - set(rows)).to_dataframe(dim_order=rows).reset_index()

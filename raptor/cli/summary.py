@@ -1,0 +1,60 @@
+"""`raptor summary`, and the summary that other commands print."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import Any
+
+import typer
+
+import raptor
+from raptor.cli.arguments import FitFile
+from raptor.cli.output import FAILED_DIAGNOSTICS, INTERRUPTED, JsonFlag, show, show_json, tell
+from raptor.results.record import Record
+from raptor.results.wording import fit_text
+
+
+def summary(file: FitFile, as_json: JsonFlag = False) -> None:
+    """Print the estimates and the verdict of a saved fit."""
+    fit = raptor.open_fit(file)
+    if as_json:
+        show_json(_document(fit._record, file))
+    else:
+        show(repr(fit))
+
+
+def save_and_show(fit: raptor.Fit, file: Path, *, as_json: bool) -> None:
+    """The end of a command that makes a fit: save it, print it, and exit as its verdict says."""
+    fit.save(file)
+    if as_json:
+        show_json(_document(fit._record, file))
+    else:
+        show(fit_text(fit._record, levels=("note",)))  # The others have just been given as warnings.
+    if fit.partial:
+        tell(f"Interrupted. The draws so far are saved in {file}, marked as partial.")
+        raise typer.Exit(INTERRUPTED)
+    if not fit.passed:
+        tell(f"Saved {file}, but the fit failed its diagnostics.")
+        raise typer.Exit(FAILED_DIAGNOSTICS)
+    tell(f"Saved {file}")
+
+
+def _document(record: Record, file: Path) -> dict[str, Any]:
+    columns, draws = record.summary(), record.draws
+    return {
+        "file": file,
+        "passed": record.diagnostics.passed,
+        "partial": draws.partial,
+        "verdict": record.diagnostics.verdict,
+        "findings": record.diagnostics.findings,
+        "parameters": {
+            name: {column: values[index] for column, values in columns.items()}
+            for index, name in enumerate(record.names)
+        },
+        "likelihood": record.problem.likelihood,
+        "settings": record.settings,
+        "effective_size": draws.effective_size,
+        "pareto_k": draws.pareto_k,
+        "details": draws.details,
+        "versions": record.versions,
+    }

@@ -1,0 +1,165 @@
+"""Composes a problem's likelihood, a backend and a sampler into a fit."""
+
+from __future__ import annotations
+
+import dataclasses
+import inspect
+import json
+from collections.abc import Iterable, Mapping
+from datetime import UTC, datetime
+from typing import Any
+
+from raptor import registry
+from raptor.atomic import PathLike
+from raptor.contracts import Sampler
+from raptor.errors import RaptorError, UnsupportedError, recording, suggest, warn
+from raptor.orchestrator.vetting import vetted
+from raptor.problem import codec
+from raptor.problem.problem import Problem
+from raptor.results.diagnostics import diagnose
+from raptor.results.fit import Fit
+from raptor.results.jsonable import plain
+from raptor.results.record import Record, Settings, current_versions
+from raptor.sampling import Draws, Finding, Run
+from raptor.sampling.workers import Executor
+from raptor.target import Target
+
+_METHODS_NEEDED = {"gradient": ("value_and_grad",), "hessian": ("value_and_grad", "hessian")}
+
+
+def fit(
+    problem: Problem,
+    sampler: str = "auto",
+    draws: int = 1000,
+    chains: int = 4,
+    seed: int | None = None,
+    *,
+    backend: str | None = None,
+    workers: int | None = None,
+    executor: Executor | None = None,
+    checkpoint: PathLike | None = None,
+    progress: bool = True,
+    **options: Any,
+) -> Fit:
+    """Draw from the posterior of a problem.
+
+    Args:
+        problem: From `raptor.load` or `raptor.Problem`.
+        sampler: Its name; `raptor plugins` lists them. Its own options are further keywords.
+        draws: How many for each chain.
+        chains: How many chains.
+        seed: The same seed gives the same draws. Without one, a seed is drawn and kept in the result.
+        backend: What computes the likelihood. By default, the fastest that can do this problem.
+        workers: How many threads. By default all cores are used where that pays.
+        executor: A `concurrent.futures` executor or a Dask client, to do the work in place of threads.
+        checkpoint: A file in which the run saves its progress, and from which the same call resumes.
+        progress: Whether long work shows a progress bar on a terminal.
+
+    A fit that fails its diagnostics is returned all the same, with a `RaptorWarning`.
+    """
+    _check_problem(problem)
+    chosen = registry.find("sampler", sampler)
+    _check_options(chosen, options)
+    if backend is not None:
+        registry.find("backend", backend)
+    saved_options = plain(options)
+    identity = None if checkpoint is None else [codec.to_json(problem), sampler, backend, saved_options]
+    run = Run(
+        draws=draws,
+        chains=chains,
+        seed=seed,
+        workers=workers,
+        executor=executor,
+        progress=progress,
+        checkpoint=checkpoint,
+        identity=json.dumps(identity, sort_keys=True),
+    )
+    with recording() as warned:
+        target, backend = _target_for(chosen, problem, backend)
+        drawn = vetted(chosen.sample(target, run, **options), len(problem.prior.names), sampler)
+    settings = Settings(sampler, backend, run.draws, run.chains, run.seed, saved_options)
+    return conclude(problem, drawn, settings, warned)
+
+
+def conclude(problem: Problem, draws: Draws, settings: Settings, warned: Iterable[str] = ()) -> Fit:
+    """Diagnose vetted draws, and warn of what is found. `warned` holds the warnings already given."""
+    diagnostics = diagnose(problem.prior, draws)
+    said = {finding.message for finding in diagnostics.findings}
+    earlier = [Finding("warning", message) for message in warned]
+    earlier += [Finding("note", message) for message in problem.notes]
+    kept = list(diagnostics.findings)
+    for finding in earlier:
+        if finding.message not in said:
+            said.add(finding.message)
+            kept.append(finding)
+    record = Record(
+        problem=problem,
+        draws=draws,
+        natural=problem.prior.to_natural(draws.u),
+        diagnostics=dataclasses.replace(diagnostics, findings=tuple(kept)),
+        settings=settings,
+        versions=current_versions(),
+        created=datetime.now(UTC).isoformat(timespec="seconds"),
+    )
+    for finding in diagnostics.findings:
+        if finding.level != "note":
+            warn(f"{finding.message} {finding.advice}".rstrip())
+    return Fit(record)
+
+
+def _check_problem(problem: object) -> None:
+    if not isinstance(problem, Problem):
+        raise RaptorError(
+            f"raptor.fit takes a Problem, not a {type(problem).__name__}. Read one with "
+            "raptor.load('problem.toml'), or build one with raptor.Problem(model, data, ...)."
+        )
+    if not problem.prior.names:
+        raise RaptorError(
+            "the problem has no parameter to estimate. Give at least one a prior under [parameters], "
+            'such as k = "lognormal(0, 1)".'
+        )
+
+
+def _check_options(sampler: Sampler, options: Mapping[str, Any]) -> None:
+    parameters = inspect.signature(sampler.sample).parameters.values()
+    own = {each.name: each for each in parameters if each.kind is each.KEYWORD_ONLY}
+    if not any(each.kind is each.VAR_KEYWORD for each in parameters):
+        for name in options.keys() - own.keys():
+            general = [key for key in inspect.signature(fit).parameters if key not in ("problem", "options")]
+            hint = suggest(name, own) if own else "It has none."
+            raise RaptorError(
+                f"the sampler '{sampler.name}' has no option '{name}'. {hint} "
+                f"Every fit also takes: {', '.join(general)}."
+            )
+    for name, parameter in own.items():
+        if parameter.default is parameter.empty and name not in options:
+            raise RaptorError(f"the sampler '{sampler.name}' needs a value for its option '{name}'.")
+
+
+def _target_for(sampler: Sampler, problem: Problem, backend: str | None) -> tuple[object, str | None]:
+    """What the sampler draws from, and the name of the backend that computes it."""
+    if sampler.needs == "simulator":
+        from raptor.orchestrator.simulating import simulated_target
+
+        if backend is not None:
+            raise UnsupportedError(
+                f"the sampler '{sampler.name}' simulates the model and computes no likelihood, so it cannot "
+                f"use the backend '{backend}'. Leave out the backend."
+            )
+        return simulated_target(problem), None
+
+    from raptor.orchestrator.targets import build_target
+
+    target, backend = build_target(problem, backend)
+    if not _serves(target, sampler):
+        others = [name for name, each in registry.components("sampler").items() if _serves(target, each)]
+        raise UnsupportedError(
+            f"the sampler '{sampler.name}' needs the {sampler.needs} of the log-posterior, which the backend "
+            f"'{backend}' does not give. Choose another backend, or a sampler out of: {', '.join(others)}."
+        )
+    return target, backend
+
+
+def _serves(target: Target, sampler: Sampler) -> bool:
+    needed = _METHODS_NEEDED.get(sampler.needs, ())
+    return all(getattr(type(target), method) is not getattr(Target, method) for method in needed)

@@ -1,0 +1,101 @@
+"""The result of a fit, as users hold it."""
+
+from __future__ import annotations
+
+import copy
+import dataclasses
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+from raptor.atomic import PathLike
+from raptor.frozen import FrozenMap
+from raptor.results import layout, netcdf, wording
+from raptor.results.record import Record
+
+if TYPE_CHECKING:
+    import pandas as pd
+    import xarray as xr
+
+    from raptor.problem.problem import Problem
+    from raptor.sampling import Finding
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Fit:
+    """A posterior, with its problem, its diagnostics and what repeats it. `raptor.fit` makes one."""
+
+    _record: Record
+
+    @property
+    def problem(self) -> Problem:
+        """The problem that was fitted, data included."""
+        return self._record.problem
+
+    @property
+    def tree(self) -> xr.DataTree:
+        """A copy of all that the result file holds, with ArviZ's groups."""
+        return self._tree.copy(deep=True)
+
+    @cached_property
+    def _tree(self) -> xr.DataTree:
+        return netcdf.to_tree(layout.to_groups(self._record))
+
+    @property
+    def passed(self) -> bool:
+        """Whether the diagnostics found the draws trustworthy."""
+        return self._record.diagnostics.passed
+
+    @property
+    def verdict(self) -> str:
+        """The diagnostics' conclusion, in plain words."""
+        return self._record.diagnostics.verdict
+
+    @property
+    def findings(self) -> tuple[Finding, ...]:
+        """What there is to know about this fit, each with a `level`, a `message` and `advice`."""
+        return self._record.diagnostics.findings
+
+    @property
+    def partial(self) -> bool:
+        """Whether the run was interrupted, so that these are only the draws so far."""
+        return self._record.draws.partial
+
+    @property
+    def seed(self) -> int:
+        """The seed that was given, or else the one that was drawn."""
+        return self._record.settings.seed
+
+    @property
+    def settings(self) -> Mapping[str, Any]:
+        """The keywords that repeat this fit: `raptor.fit(fit.problem, **fit.settings)`."""
+        settings = dataclasses.asdict(self._record.settings)
+        options = settings.pop("options")
+        return FrozenMap({**settings, **options})
+
+    @property
+    def details(self) -> Mapping[str, Any]:
+        """What the sampler reported about its run, such as `lambda_max` and `iterations`."""
+        return FrozenMap(copy.deepcopy(self._record.draws.details))
+
+    def summary(self) -> pd.DataFrame:
+        """A row for each parameter: mean, sd, q05, q50 and q95, and the diagnostics that apply."""
+        import pandas as pd
+
+        return pd.DataFrame(self._record.summary(), index=pd.Index(self._record.names, name="parameter"))
+
+    def save(self, path: PathLike) -> None:
+        """Write the result file. An earlier file of that name is replaced only once the new one is whole."""
+        netcdf.write(layout.to_groups(self._record), path)
+
+    def __repr__(self) -> str:
+        return wording.fit_text(self._record)
+
+    def __reduce__(self) -> tuple[type[Fit], tuple[Record]]:
+        return Fit, (self._record,)  # without the cached tree
+
+
+def open_fit(path: PathLike) -> Fit:
+    """Read a result file, in full. Nothing in it is run, and it is closed afterwards."""
+    return Fit(layout.from_groups(netcdf.read(path), path))

@@ -1,0 +1,70 @@
+"""Everything that a fit knows, in plain arrays. The result file holds exactly this."""
+
+from __future__ import annotations
+
+import platform
+import sys
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from importlib.metadata import version
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from raptor.frozen import Array
+
+if TYPE_CHECKING:
+    from raptor.problem.problem import Problem
+    from raptor.results.diagnostics import Diagnostics
+    from raptor.sampling import Draws
+
+_NUMERICAL_LIBRARIES = ("numpy", "scipy", "casadi", "numba", "llvmlite", "libsbml", "arviz_stats")
+
+
+@dataclass(frozen=True)
+class Settings:
+    """What repeats a fit, beside its problem. The number of workers never changes the draws."""
+
+    sampler: str
+    backend: str | None  # None if the sampler simulates and needs none
+    draws: int
+    chains: int
+    seed: int
+    options: Mapping[str, Any] = field(default_factory=dict)
+
+
+@dataclass(frozen=True, eq=False)
+class Record:
+    """A finished fit. Nothing in it is changed afterwards."""
+
+    problem: Problem
+    draws: Draws
+    natural: Array  # `draws.u` on the natural scale
+    diagnostics: Diagnostics  # whose findings include the problem's notes and the warnings on the way
+    settings: Settings
+    versions: Mapping[str, str]
+    created: str  # ISO 8601, in UTC
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        """The parameters, in the order of the last axis of the draws."""
+        return self.problem.prior.names
+
+    def summary(self) -> dict[str, Array]:
+        """The columns of the summary table, each with one value a parameter."""
+        pooled = self.natural.reshape(-1, len(self.names))
+        q05, q50, q95 = np.quantile(pooled, [0.05, 0.5, 0.95], axis=0)
+        sd = pooled.std(axis=0, ddof=1) if len(pooled) > 1 else np.full(len(self.names), np.nan)
+        estimates = {"mean": pooled.mean(axis=0), "sd": sd, "q05": q05, "q50": q50, "q95": q95}
+        return {**estimates, **self.diagnostics.columns}
+
+
+def current_versions() -> dict[str, str]:
+    """The versions of raptor, of Python, and of the numerical libraries that this process has used."""
+    loaded = {name: getattr(sys.modules.get(name), "__version__", None) for name in _NUMERICAL_LIBRARIES}
+    return {
+        "raptor": version("raptor-gen"),
+        "python": platform.python_version(),
+        **{name: str(found) for name, found in loaded.items() if found},
+        "platform": f"{platform.system()} {platform.machine()}",
+    }

@@ -1,0 +1,105 @@
+"""A fit in words and rounded numbers, for terminals and for the report alike."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Collection, Iterable, Sequence
+from typing import TYPE_CHECKING
+
+from raptor.text import printable
+
+if TYPE_CHECKING:
+    from raptor.results.record import Record
+    from raptor.sampling import Finding
+
+_SEVERITY = {"failure": 0, "warning": 1, "note": 2}
+_ON_THE_PARAMETERS_SCALE = ("mean", "q05", "q50", "q95")
+
+
+def counted(count: int, singular: str, plural: str = "") -> str:
+    """Such as "1 batch" and "1,000 draws"."""
+    return f"{count:,} {singular if count == 1 else plural or singular + 's'}"
+
+
+def table(header: Sequence[str], rows: Iterable[Sequence[str]], *, left: int = 1) -> str:
+    """Aligned columns: the first `left` of them to the left, the others to the right."""
+    cells = [[printable(cell).replace("\n", r"\n") for cell in row] for row in (header, *rows)]
+    widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
+    sides = ["<" if index < left else ">" for index in range(len(widths))]
+    return "\n".join(
+        "  ".join(
+            f"{cell:{side}{width}}" for cell, side, width in zip(row, sides, widths, strict=True)
+        ).rstrip()
+        for row in cells
+    )
+
+
+def summary_cells(record: Record) -> tuple[list[str], list[list[str]]]:
+    """The summary table's header and rows."""
+    columns = record.summary()
+    rows = []
+    for index, name in enumerate(record.names):
+        values = {column: float(numbers[index]) for column, numbers in columns.items()}
+        digits = _digits(values["mean"], values["sd"])
+        rows.append([name, *(_cell(column, value, digits) for column, value in values.items())])
+    return ["parameter", *columns], rows
+
+
+def _digits(mean: float, sd: float) -> int:
+    """Four, or as many more as it takes to show the spread of a sharply known parameter."""
+    ratio = abs(mean) / sd if sd > 0 else 0.0
+    return min(12, max(4, 2 + math.ceil(math.log10(ratio)))) if 0 < ratio < math.inf else 4
+
+
+def _cell(column: str, value: float, digits: int) -> str:
+    if math.isnan(value):
+        return "-"
+    if column in _ON_THE_PARAMETERS_SCALE:
+        return f"{value:.{digits}g}"
+    if column.startswith("ess"):
+        return f"{value:.0f}"
+    return f"{value:.3f}" if column == "r_hat" else f"{value:.3g}"
+
+
+def by_severity(findings: Iterable[Finding]) -> list[Finding]:
+    """Failures first, notes last."""
+    return sorted(findings, key=lambda finding: _SEVERITY.get(finding.level, 0))
+
+
+def run_line(record: Record) -> str:
+    """How the draws were made."""
+    chains, draws, _ = record.draws.u.shape
+    settings = record.settings
+    parts = [f"sampler {settings.sampler}"]
+    if settings.backend:
+        parts += [f"likelihood {record.problem.likelihood}", f"backend {settings.backend}"]
+    size = f"{counted(chains, 'chain')} of {counted(draws, 'draw')}"
+    return f"{size}{' (partial)' if record.draws.partial else ''}; {', '.join(parts)}, seed {settings.seed}"
+
+
+def sampler_figures(record: Record) -> dict[str, str]:
+    """The single numbers that the sampler reported."""
+    draws = record.draws
+    figures = {"pareto_k": draws.pareto_k, "effective_size": draws.effective_size, **draws.details}
+    return {
+        name: str(value) if isinstance(value, int) else f"{value:.5g}"
+        for name, value in figures.items()
+        if isinstance(value, int | float)
+    }
+
+
+def findings_text(findings: Iterable[Finding]) -> str:
+    """A line for each finding."""
+    return "\n".join(f"{each.level}: {each.message} {each.advice}".rstrip() for each in by_severity(findings))
+
+
+def fit_text(record: Record, levels: Collection[str] = tuple(_SEVERITY)) -> str:
+    """The summary table, the verdict, and the findings of these levels."""
+    findings = [finding for finding in record.diagnostics.findings if finding.level in levels]
+    figures = ", ".join(f"{name} {value}" for name, value in sampler_figures(record).items())
+    paragraphs = [
+        [f"Fit of {record.problem.model.id}: {run_line(record)}", figures],
+        [table(*summary_cells(record))],
+        [record.diagnostics.verdict, findings_text(findings)],
+    ]
+    return printable("\n\n".join("\n".join(filter(None, lines)) for lines in paragraphs))
