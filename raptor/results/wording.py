@@ -88,9 +88,9 @@ def sampler_figures(record: Record) -> dict[str, str]:
     }
 
 
-def findings_text(findings: Iterable[Finding]) -> str:
+def finding_lines(findings: Iterable[Finding]) -> list[str]:
     """A line for each finding."""
-    return "\n".join(f"{each.level}: {each.message} {each.advice}".rstrip() for each in by_severity(findings))
+    return [f"{each.level}: {each.message} {each.advice}".rstrip() for each in by_severity(findings)]
 
 
 def fit_text(record: Record, levels: Collection[str] = tuple(_SEVERITY)) -> str:
@@ -100,6 +100,6 @@ def fit_text(record: Record, levels: Collection[str] = tuple(_SEVERITY)) -> str:
     paragraphs = [
         [f"Fit of {record.problem.model.id}: {run_line(record)}", figures],
         [table(*summary_cells(record))],
-        [record.diagnostics.verdict, findings_text(findings)],
+        [record.diagnostics.verdict, *finding_lines(findings)],
     ]
     return printable("\n\n".join("\n".join(filter(None, lines)) for lines in paragraphs))

@@ -1,0 +1,1 @@
+"""Plots, as Matplotlib figures that pyplot does not know of."""
