@@ -1,1 +1,20 @@
 """The built-in samplers."""
+
+from __future__ import annotations
+
+from raptor.plugin import Sampler, hookimpl
+from raptor_plugins.samplers import auto, gibbs, langevin, ld_lna, nuts, random_walk
+
+
+@hookimpl
+def raptor_samplers() -> list[Sampler]:
+    return [
+        Sampler("auto", "LD-LNA, checked and corrected to the exact posterior", auto.sample, "hessian"),
+        Sampler("ld-lna", "A Gaussian at the mode, in two stages", ld_lna.sample_two_stage, "hessian"),
+        Sampler("ld-lna-one-stage", "The same Gaussian, in one stage", ld_lna.sample_one_stage, "hessian"),
+        Sampler("nuts", "The No-U-Turn sampler, started from LD-LNA", nuts.sample, "gradient"),
+        Sampler("mala", "Metropolis-adjusted Langevin steps", langevin.sample_mala, "gradient"),
+        Sampler("ula", "Unadjusted Langevin steps; approximate", langevin.sample_ula, "gradient"),
+        Sampler("random-walk", "Metropolis random walk", random_walk.sample),
+        Sampler("gibbs", "One parameter at a time, by slice sampling", gibbs.sample),
+    ]

@@ -1,4 +1,4 @@
-"""What a sampler is given beside its target, and what it gives back."""
+"""What a sampler gives back."""
 
 from __future__ import annotations
 
@@ -9,6 +9,9 @@ from typing import Any, Literal
 from numpy.typing import NDArray
 
 from raptor.frozen import Array
+
+#: Above this shape of the tail of importance weights, estimates that use them cannot be trusted.
+PARETO_K_LIMIT = 0.7
 
 
 @dataclass(frozen=True)

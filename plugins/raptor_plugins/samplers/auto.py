@@ -1,0 +1,121 @@
+"""The default sampler: LD-LNA, corrected by importance weights where they can be trusted, else by NUTS."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+from numpy.typing import NDArray
+
+from raptor import Target
+from raptor.plugin import Array, Draws, Finding, Run, positive_option
+from raptor_plugins.samplers.importance import Outcome, Sample, importance_sample
+from raptor_plugins.samplers.modes import Search, find_modes, mode_findings
+from raptor_plugins.samplers.nuts import run_nuts
+from raptor_plugins.samplers.starts import Start
+from raptor_plugins.samplers.warm_start import beginning_at_modes
+
+# Fewer weighted draws than this say too little about the tail of the weights.
+_LEAST_EFFECTIVE_SIZE = 1000
+
+
+def sample(
+    target: Target,
+    run: Run,
+    *,
+    start: Start = None,
+    starts: int | None = None,
+    effective_size: float | None = None,
+) -> Draws:
+    """Draw from the exact posterior. The weighted sample must be worth `effective_size` independent draws."""
+    wanted = (
+        run.chains * run.draws
+        if effective_size is None
+        else positive_option("effective_size", effective_size)
+    )
+    wanted = max(wanted, _LEAST_EFFECTIVE_SIZE)
+    search = find_modes(target, run, start, starts, least_starts=min(16, max(8, 2 * len(target.names))))
+    outcome = importance_sample(target, run, search, wanted)
+    if outcome.trusted or outcome.interrupted:
+        draws = _resampled(target, run, search, outcome)
+    else:
+        draws = _by_nuts(target, run, search, outcome, wanted)
+    return replace(
+        draws,
+        details={**draws.details, "importance_evaluations": outcome.evaluations},
+        findings=(*draws.findings, *_failed_points(target, outcome)),
+    )
+
+
+def _resampled(target: Target, run: Run, search: Search, outcome: Outcome) -> Draws:
+    sample, weights = outcome.sample, outcome.sample.weights
+    chosen = _systematic_choice(run.rng("resampling"), sample, run.chains * run.draws)
+    repeats = np.bincount(chosen)
+    # Resampling adds its own noise, so the draws are worth less than the weighted sample.
+    effective_size = min(weights.effective_size, len(chosen) ** 2 / float(repeats @ repeats))
+    details = {"method": "importance sampling", **search.details()}
+    if outcome.trusted:
+        details |= {"log_evidence": weights.log_evidence, "log_evidence_error": weights.log_evidence_error}
+    note = Finding(
+        "note",
+        f"LD-LNA was corrected by importance sampling: {len(sample.points)} weighted draws were worth "
+        f"{weights.effective_size:.0f} independent ones, with Pareto k = {weights.pareto_k:.2f}, and were "
+        "resampled.",
+    )
+    return Draws(
+        sample.points[chosen].reshape(run.chains, run.draws, -1),
+        kind="resampled",
+        stats={"lp": sample.values[chosen].reshape(run.chains, run.draws)},
+        gaussians=search.gaussians,
+        effective_size=effective_size,
+        pareto_k=weights.pareto_k,
+        details=details,
+        findings=(note, *mode_findings(target, search, sample.points[chosen])),
+        partial=outcome.interrupted,
+    )
+
+
+def _systematic_choice(rng: np.random.Generator, sample: Sample, count: int) -> NDArray[np.intp]:
+    """Indices in random order, each as nearly as possible in proportion to its weight."""
+    cumulative = np.cumsum(sample.weights.normalised)
+    marks = (rng.random() + np.arange(count)) / count * cumulative[-1]
+    return rng.permutation(np.searchsorted(cumulative, marks, side="right"))
+
+
+def _by_nuts(target: Target, run: Run, search: Search, outcome: Outcome, wanted: float) -> Draws:
+    sample, weights = outcome.sample, outcome.sample.weights
+    beginning = beginning_at_modes(target, run, search)
+    if beginning.jumps is not None:
+        beginning = replace(beginning, jumps=outcome.proposal.blend(beginning.jumps, 0.5))
+    draws = run_nuts(target, run, beginning, target_accept=0.9)
+    note = Finding(
+        "note",
+        f"Importance sampling could not correct LD-LNA: {len(sample.points)} weighted draws were worth "
+        f"{weights.effective_size:.0f} of the {wanted:.0f} wanted, with Pareto k = {weights.pareto_k:.2f}. "
+        "The draws are from NUTS, started from LD-LNA.",
+    )
+    return replace(draws, details={"method": "nuts", **draws.details}, findings=(note, *draws.findings))
+
+
+def _failed_points(target: Target, outcome: Outcome) -> list[Finding]:
+    """A warning if the posterior seems to be cut off where the model could not be computed."""
+    sample = outcome.sample
+    failed = np.isinf(sample.values) & np.isfinite(target.prior.log_density(sample.points))
+    if not failed.any() or failed.all():
+        return []
+    # Only failures where the proposal is as dense as at the posterior's own draws are evidence of a cut.
+    density: Array = outcome.proposal.log_density(sample.points)
+    order = np.argsort(density)
+    edge = density[order[np.searchsorted(np.cumsum(sample.weights.normalised[order]), 0.05)]]
+    central = failed & (density >= edge)
+    share = central.sum() / (density >= edge).sum()
+    if share < 0.005:
+        return []
+    reason = str(target.failure(sample.points[np.argmax(np.where(central, density, -np.inf))])).rstrip(".")
+    message = (
+        f"The likelihood could not be computed at {share:.1%} of the points tried in the bulk of the "
+        f"posterior, and was taken as zero there. At one of them: {reason}."
+    )
+    return [
+        Finding("warning", message, "If such values are possible, mend the model or try another backend.")
+    ]

@@ -1,0 +1,183 @@
+"""What the Markov chain samplers share: warm-up, thinning, jumps between modes, and the result.
+
+A sampler supplies a kernel, which is one transition as a pure function of the point, the tuning and a generator.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from raptor import Target
+from raptor.plugin import Array, Draws, Run, whole_option
+from raptor_plugins.samplers.mixture import Mixture
+from raptor_plugins.samplers.modes import mode_findings
+from raptor_plugins.samplers.warm_start import Beginning
+
+# The parts of warm-up. Each tunes the step size, and the covariance is learnt anew after the middle ones.
+_WINDOWS = (0.1, 0.15, 0.25, 0.3, 0.2)
+
+
+class Point(NamedTuple):
+    """A chain's position. Kernels that use no gradient leave it None."""
+
+    u: Array
+    value: float
+    gradient: Any = None
+
+
+#: `kernel(target, point, step_size, root, rng)` gives the next point and its statistics, among them
+#: "acceptance_rate". `root` is a square root of the covariance that preconditions the step.
+Kernel = Callable[[Target, Point, float, Array, np.random.Generator], tuple[Point, dict[str, Any]]]
+
+
+@dataclass(frozen=True)
+class Method:
+    """A kernel, and how to tune it."""
+
+    kernel: Kernel
+    uses_gradient: bool
+    step_size: float  # the first guess, or the fixed value
+    target_accept: float | None  # None leaves the step size alone
+    learns_covariance: bool = True
+    steps_per_draw: float = 1.0  # roughly how many steps make an independent draw
+
+
+@dataclass(frozen=True, eq=False)
+class Tuned:
+    """Chains after warm-up."""
+
+    states: list[dict[str, Any]]
+    root: Array
+
+
+def run_chains(
+    target: Target, run: Run, beginning: Beginning, method: Method, warmup: int, thin: int
+) -> Draws:
+    """Warm up, then draw."""
+    thin = whole_option("thin", thin)
+    return draw(target, run, beginning, method, warm_up(target, run, beginning, method, warmup), thin)
+
+
+def warm_up(target: Target, run: Run, beginning: Beginning, method: Method, warmup: int) -> Tuned:
+    """Tune each chain's step size by dual averaging, and one dense covariance from all the chains."""
+    warmup = whole_option("warmup", warmup, least=0)
+    states = [
+        {**_point_at(target, u, method)._asdict(), "step_size": method.step_size} for u in beginning.points
+    ]
+    covariance = beginning.covariance if method.learns_covariance else np.eye(len(target.names))
+    edges = np.round(np.cumsum((0, *_WINDOWS)) * warmup).astype(int).tolist()
+    for window, length in enumerate(np.diff(edges).tolist()):
+        step = _WarmUpStep(method, np.asarray(np.linalg.cholesky(covariance), dtype=float))
+        fresh = [{**state, "tuning": [0, 0.0, math.log(state["step_size"]), 0.0]} for state in states]
+        states, records, interrupted = run.advance(
+            f"Warming up, part {window + 1} of {len(_WINDOWS)}", step, target, fresh, length
+        )
+        if interrupted:
+            raise KeyboardInterrupt  # There are no draws to keep yet.
+        if method.target_accept is not None and length:
+            states = [{**state, "step_size": math.exp(state["tuning"][3])} for state in states]
+        if method.learns_covariance and 0 < window < len(_WINDOWS) - 1 and length >= 10:
+            covariance = _learnt_covariance(records["u"], covariance, method.steps_per_draw)
+    return Tuned(states, np.asarray(np.linalg.cholesky(covariance), dtype=float))
+
+
+def draw(target: Target, run: Run, beginning: Beginning, method: Method, tuned: Tuned, thin: int) -> Draws:
+    """Keep one step in `thin`, with the tuning held still."""
+    # Fixed steps are the published algorithms, which have no jumps.
+    jumps = beginning.jumps if method.learns_covariance else None
+    step = _DrawStep(method, tuned.root, thin, jumps)
+    _, records, interrupted = run.advance("Sampling", step, target, tuned.states, run.draws)
+    if not records:
+        raise KeyboardInterrupt
+    stats = dict(records)
+    u = stats.pop("u")
+    details = {
+        "step_size": float(np.mean([state["step_size"] for state in tuned.states])),
+        "thin": thin,
+        "acceptance_rate": float(stats["acceptance_rate"].mean()),
+    }
+    draws = Draws(u, stats=stats, details=details, partial=interrupted)
+    if (search := beginning.search) is None:
+        return draws
+    findings = mode_findings(target, search, u.reshape(-1, u.shape[-1]), crosses=jumps is not None)
+    return replace(
+        draws, gaussians=search.gaussians, details=search.details() | details, findings=tuple(findings)
+    )
+
+
+def acceptance(log_ratio: float) -> float:
+    """The Metropolis probability for a log-ratio, which may be NaN."""
+    return 1.0 if log_ratio >= 0 else math.exp(log_ratio) if log_ratio < 0 else 0.0
+
+
+def _point_at(target: Target, u: Array, method: Method) -> Point:
+    return Point(u, *target.value_and_grad(u)) if method.uses_gradient else Point(u, target.value(u))
+
+
+def _learnt_covariance(u: Array, previous: Array, steps_per_draw: float) -> Array:
+    """The covariance within chains, shrunk towards the previous one as far as the draws are few."""
+    centred = (u - u.mean(axis=1, keepdims=True)).reshape(-1, u.shape[-1])
+    estimate = centred.T @ centred / (len(centred) - len(u))
+    # Shrinking towards a covariance of another size would swamp narrow directions, so sizes are matched first.
+    ratios = np.sqrt(np.diag(estimate) / np.diag(previous))
+    if not (ratios > 1e-12).all():
+        return previous
+    effective = len(centred) / steps_per_draw
+    trust = effective / (effective + 2 * len(previous))
+    learnt: Array = trust * estimate + (1 - trust) * previous * ratios * ratios[:, None]
+    return learnt
+
+
+@dataclass(frozen=True, eq=False)
+class _WarmUpStep:
+    method: Method
+    root: Array
+
+    def __call__(
+        self, target: Target, state: dict[str, Any], rng: np.random.Generator
+    ) -> tuple[dict[str, Any], dict[str, Any]]:
+        point, step_size = Point(state["u"], state["value"], state["gradient"]), state["step_size"]
+        point, stats = self.method.kernel(target, point, step_size, self.root, rng)
+        count, shortfall, centre, average = state["tuning"]
+        if self.method.target_accept is not None:  # Hoffman and Gelman (2014), section 3.2.1
+            count += 1
+            shortfall += (self.method.target_accept - stats["acceptance_rate"] - shortfall) / (count + 10)
+            log_step = min(max(centre - math.sqrt(count) / 0.1 * shortfall, -60.0), 10.0)
+            average += (log_step - average) * count**-0.75
+            step_size = math.exp(log_step)
+        tuning = [count, shortfall, centre, average]
+        return {**point._asdict(), "step_size": step_size, "tuning": tuning}, {"u": point.u}
+
+
+@dataclass(frozen=True, eq=False)
+class _DrawStep:
+    method: Method
+    root: Array
+    thin: int
+    jumps: Mixture | None
+
+    def __call__(
+        self, target: Target, state: dict[str, Any], rng: np.random.Generator
+    ) -> tuple[dict[str, Any], dict[str, Any]]:
+        point, step_size = Point(state["u"], state["value"], state["gradient"]), state["step_size"]
+        if self.jumps is not None:
+            point = self._jump(self.jumps, target, point, rng)
+        point, stats = self.method.kernel(target, point, step_size, self.root, rng)
+        record = {"u": point.u, "lp": point.value, **stats}
+        for _ in range(self.thin - 1):
+            point, stats = self.method.kernel(target, point, step_size, self.root, rng)
+            if stats.get("diverging"):
+                record["diverging"] = True
+        return {**point._asdict(), "step_size": step_size}, record
+
+    def _jump(self, jumps: Mixture, target: Target, point: Point, rng: np.random.Generator) -> Point:
+        """A Metropolis step that proposes independently of the point, and so can cross any valley."""
+        u = jumps.draw(rng, 1)[0]
+        here, there = jumps.log_density(np.array([point.u, u]))
+        accepted = rng.random() < acceptance(target.value(u) - point.value + here - there)
+        return _point_at(target, u, self.method) if accepted else point

@@ -1,0 +1,66 @@
+"""Gibbs sampling: each parameter in turn from its full conditional, by Neal's (2003) slice sampler."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from raptor import Target
+from raptor.plugin import Array, Draws, Run
+from raptor_plugins.samplers.chains import Method, Point, run_chains
+from raptor_plugins.samplers.starts import Start
+from raptor_plugins.samplers.warm_start import begin
+
+_WIDTH = 3.0  # of the first interval, in conditional standard deviations
+_MOST_WIDTHS = 50
+
+
+def sample(
+    target: Target,
+    run: Run,
+    *,
+    start: Start = None,
+    starts: int | None = None,
+    warm_start: bool = True,
+    warmup: int = 200,
+    thin: int = 1,
+) -> Draws:
+    """One draw is `thin` sweeps over all the parameters."""
+    method = Method(_sweep, False, _WIDTH, None, steps_per_draw=2)
+    return run_chains(target, run, begin(target, run, start, starts, warm_start), method, warmup, thin)
+
+
+def _sweep(
+    target: Target, point: Point, step_size: float, root: Array, rng: np.random.Generator
+) -> tuple[Point, dict[str, Any]]:
+    conditional_sds = (np.linalg.inv(root) ** 2).sum(axis=0) ** -0.5
+    for index, sd in enumerate(conditional_sds.tolist()):
+        point = _slice(target, point, index, step_size * sd, rng)
+    return point, {"acceptance_rate": 1.0}
+
+
+def _slice(target: Target, point: Point, index: int, width: float, rng: np.random.Generator) -> Point:
+    """Step out until the interval covers the slice, then shrink it towards the point until a draw is inside."""
+
+    def at(position: float) -> Point:
+        u = point.u.copy()
+        u[index] = position
+        return Point(u, target.value(u))
+
+    here, level = float(point.u[index]), point.value - rng.standard_exponential()
+    left = here - width * rng.random()
+    right = left + width
+    to_left = int(_MOST_WIDTHS * rng.random())
+    to_right = _MOST_WIDTHS - 1 - to_left
+    while to_left > 0 and at(left).value > level:
+        left, to_left = left - width, to_left - 1
+    while to_right > 0 and at(right).value > level:
+        right, to_right = right + width, to_right - 1
+    while True:
+        position = left + (right - left) * rng.random()
+        if position == here:
+            return point
+        if (trial := at(position)).value > level:
+            return trial
+        left, right = (position, right) if position < here else (left, position)

@@ -1,0 +1,129 @@
+"""Euler steps of the Langevin diffusion, u + h ∇log p + √(2h) ξ: as they come (ULA), or adjusted (MALA)."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from raptor import Target
+from raptor.plugin import Array, Draws, Finding, Run, positive_option, whole_option
+from raptor_plugins.samplers.chains import Kernel, Method, Point, Tuned, acceptance, draw, run_chains, warm_up
+from raptor_plugins.samplers.starts import Start
+from raptor_plugins.samplers.warm_start import begin
+
+# On a Gaussian, preconditioned ULA steps of size h inflate the variance by about h / 2.
+_LARGEST_ULA_STEP = 0.08
+_LARGEST_INFLATION = 0.2
+_RUNAWAY_DROP = 1e10  # in log-posterior, over one step
+
+
+def sample_mala(
+    target: Target,
+    run: Run,
+    *,
+    start: Start = None,
+    starts: int | None = None,
+    warm_start: bool = True,
+    warmup: int = 1000,
+    thin: int | None = None,
+    step_size: float | None = None,
+) -> Draws:
+    """With `step_size`, Xu and Xie's MALA. Without, it is preconditioned and tuned in warm-up."""
+    if step_size is None:
+        method, usual_thin = _tuned_mala(target, 0.6), 3 + len(target.names) // 2
+    else:
+        method, usual_thin = _fixed(_mala_step, step_size), 1
+    beginning = begin(target, run, start, starts, warm_start)
+    return run_chains(target, run, beginning, method, warmup, usual_thin if thin is None else thin)
+
+
+def sample_ula(
+    target: Target,
+    run: Run,
+    *,
+    start: Start = None,
+    starts: int | None = None,
+    warm_start: bool | None = None,
+    warmup: int = 1000,
+    thin: int | None = None,
+    step_size: float | None = None,
+) -> Draws:
+    """With `step_size`, Xu and Xie's ULA, from the prior. Without, MALA's warm-up finds a safe step."""
+    thin = None if thin is None else whole_option("thin", thin)
+    method = _tuned_mala(target, 0.95) if step_size is None else _fixed(_ula_step, step_size)
+    beginning = begin(target, run, start, starts, step_size is None if warm_start is None else warm_start)
+    tuned = warm_up(target, run, beginning, method, warmup)
+    if step_size is None:
+        step = min(_LARGEST_ULA_STEP, *(state["step_size"] for state in tuned.states))
+        tuned = Tuned([{**state, "step_size": step} for state in tuned.states], tuned.root)
+        thin = thin or min(100, math.ceil(1 / step))
+    draws = draw(target, run, beginning, replace(method, kernel=_ula_step), tuned, thin or 1)
+    stats = dict(draws.stats)
+    finding = _ula_finding(draws, stats.pop("inflation"))
+    return replace(draws, stats=stats, findings=(finding, *draws.findings))
+
+
+def _tuned_mala(target: Target, target_accept: float) -> Method:
+    size = max(1, len(target.names))
+    return Method(_mala_step, True, size ** (-1 / 3), target_accept, steps_per_draw=3 * size ** (1 / 3))
+
+
+def _fixed(kernel: Kernel, step_size: float) -> Method:
+    return Method(kernel, True, positive_option("step_size", step_size), None, learns_covariance=False)
+
+
+def _propose(
+    target: Target, point: Point, step_size: float, root: Array, rng: np.random.Generator
+) -> tuple[Point, float, Array]:
+    """The next point, the chance that Metropolis accepts it, and the preconditioned gradient before."""
+    drift = point.gradient @ root
+    move = step_size * drift + rng.normal(0, math.sqrt(2 * step_size), len(root))
+    u = point.u + root @ move
+    value, gradient = target.value_and_grad(u)
+    if not value - point.value > -_RUNAWAY_DROP:
+        return Point(u, -math.inf, gradient), 0.0, drift
+    new_drift = gradient @ root
+    # The log-ratio of the two Gaussian transition densities, with their squares multiplied out.
+    correction = float((drift + new_drift) @ (step_size / 4 * (drift - new_drift) - move / 2))
+    return Point(u, value, gradient), acceptance(value - point.value + correction), drift
+
+
+def _mala_step(
+    target: Target, point: Point, step_size: float, root: Array, rng: np.random.Generator
+) -> tuple[Point, dict[str, Any]]:
+    proposed, chance, _ = _propose(target, point, step_size, root, rng)
+    return proposed if rng.random() < chance else point, {"acceptance_rate": chance}
+
+
+def _ula_step(
+    target: Target, point: Point, step_size: float, root: Array, rng: np.random.Generator
+) -> tuple[Point, dict[str, Any]]:
+    """A chain that has diverged stays at its last good position, marked by the value minus infinity."""
+    if point.value > -math.inf:
+        proposed, chance, drift = _propose(target, point, step_size, root, rng)
+        if proposed.value > -math.inf:
+            # By Stein's identity, the mean of this is how much too large the variance is, relatively.
+            inflation = step_size / 2 * drift**2
+            return proposed, {"acceptance_rate": chance, "diverging": False, "inflation": inflation}
+    stats = {"acceptance_rate": 0.0, "diverging": True, "inflation": np.zeros(len(root))}
+    return point._replace(value=-math.inf), stats
+
+
+def _ula_finding(draws: Draws, inflation: Array) -> Finding:
+    advice = f"Give a step_size well below {draws.details['step_size']:.3g}, or use mala, which is exact."
+    if diverged := int(draws.stats["diverging"].any(axis=1).sum()):
+        message = (
+            f"ULA diverged in {diverged} of {len(draws.u)} chains: it stepped to where the posterior is zero or "
+            "cannot be computed. From there on, those chains repeat their last position."
+        )
+        return Finding("failure", message, advice)
+    excess = float(inflation.mean(axis=(0, 1)).max())
+    if excess > _LARGEST_INFLATION:
+        message = (
+            f"ULA's steps are too long for this posterior: they inflate a variance by about {excess:.0%}."
+        )
+        return Finding("failure", message, advice)
+    return Finding("note", f"ULA is approximate: its steps inflate variances by up to about {excess:.1%}.")

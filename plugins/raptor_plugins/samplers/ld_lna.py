@@ -1,0 +1,201 @@
+"""LD-LNA: the Gaussian at which the linear noise approximation of the Langevin diffusion comes to rest."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from functools import partial
+
+import numpy as np
+
+from raptor import RaptorError, Target
+from raptor.plugin import PARETO_K_LIMIT, Array, Draws, Finding, Gaussian, Run, positive_option, whole_option
+from raptor_plugins.samplers.ascent import Ascent, quasi_newton
+from raptor_plugins.samplers.evaluation import evaluate
+from raptor_plugins.samplers.flow import adaptive_one_stage, euler_one_stage, euler_two_stage
+from raptor_plugins.samplers.modes import Climb, Mode, Search, describe_modes, find_modes
+from raptor_plugins.samplers.starts import Start
+from raptor_plugins.samplers.weights import Weights, smoothed_weights
+
+_CHECK_DRAWS = 1000
+_USE_AUTO = "Use the default sampler, auto, which corrects the Gaussian."
+
+
+def sample_two_stage(
+    target: Target,
+    run: Run,
+    *,
+    start: Start = None,
+    starts: int | None = None,
+    step_size: float | None = None,
+    tolerance: float | None = None,
+    max_iterations: int | None = None,
+) -> Draws:
+    """Find the mode, then the covariance from one Hessian."""
+    fixed = _fixed_steps(euler_two_stage, target, start, step_size, tolerance)
+    return _sample(target, run, start, starts, max_iterations, fixed or quasi_newton, fixed is not None)
+
+
+def sample_one_stage(
+    target: Target,
+    run: Run,
+    *,
+    start: Start = None,
+    starts: int | None = None,
+    step_size: float | None = None,
+    tolerance: float | None = None,
+    max_iterations: int | None = None,
+) -> Draws:
+    """Evolve the mean and the covariance together."""
+    fixed = _fixed_steps(euler_one_stage, target, start, step_size, tolerance)
+    return _sample(target, run, start, starts, max_iterations, fixed or adaptive_one_stage, fixed is not None)
+
+
+def _fixed_steps(
+    iterate: Callable[..., Ascent],
+    target: Target,
+    start: Start,
+    step_size: float | None,
+    tolerance: float | None,
+) -> Climb | None:
+    if step_size is None:
+        if tolerance is not None:
+            raise RaptorError("tolerance ends the fixed-step iterations. Give a step_size too, or neither.")
+        return None
+    return partial(
+        iterate,
+        covariance=start.covariance if isinstance(start, Gaussian) else np.eye(len(target.names)),
+        step_size=positive_option("step_size", step_size),
+        tolerance=1e-5 if tolerance is None else positive_option("tolerance", tolerance),
+    )
+
+
+def _sample(
+    target: Target,
+    run: Run,
+    start: Start,
+    starts: int | None,
+    max_iterations: int | None,
+    climb: Climb,
+    fixed_steps: bool,
+) -> Draws:
+    limit = None if max_iterations is None else whole_option("max_iterations", max_iterations)
+    if fixed_steps:
+        limit, starts = limit or 100_000, 1 if starts is None else starts
+    search = find_modes(target, run, start, starts, least_starts=4, climb=climb, max_iterations=limit)
+    best = search.modes[0]
+    gaussian = Gaussian(best.mean, _covariance(best), best.value)
+    count = run.chains * run.draws
+    u, log_density = _draw(target, run, gaussian, max(count, _CHECK_DRAWS))
+    checked = u[:_CHECK_DRAWS]
+    weights = smoothed_weights(evaluate(target, run, checked) - log_density[:_CHECK_DRAWS])
+    details = {
+        **search.details(),
+        "lambda_max": float(np.linalg.eigvalsh(gaussian.covariance)[-1]),
+        "gaussian_efficiency": weights.effective_size / _CHECK_DRAWS,
+    }
+    if best.evolved is not None:
+        details["covariance_iterations"] = best.covariance_iterations
+    findings = [*_convergence(best, gaussian), *_other_modes(target, search), *search.findings()]
+    quality = _quality(target, checked, weights)
+    if all(finding.level == "note" for finding in [*findings, quality]):
+        details |= {"log_evidence": weights.log_evidence, "log_evidence_error": weights.log_evidence_error}
+    return Draws(
+        u[:count].reshape(run.chains, run.draws, -1),
+        kind="independent",
+        gaussians=(gaussian, *search.gaussians[1:]),
+        pareto_k=weights.pareto_k,
+        details=details,
+        findings=(*findings, quality),
+    )
+
+
+def _covariance(mode: Mode) -> Array:
+    unfinished = " The search had not converged: leave out step_size and max_iterations, if you gave them."
+    if mode.flat:
+        raise RaptorError(
+            "LD-LNA has no Gaussian here: where the search ended, the Hessian of the log-posterior is not "
+            f"negative definite along {', '.join(mode.flat)}. The posterior is flat there or curves upwards."
+            f"{unfinished if mode.offset > 0.1 else ''} Fix one of these parameters or narrow its prior, or "
+            "use the default sampler, auto, which needs no Gaussian."
+        )
+    if mode.evolved is None:
+        return mode.covariance
+    covariance: Array = (mode.evolved + mode.evolved.T) / 2
+    if not (np.abs(covariance).max() < 1e90 and _relative_variances(mode, covariance)[0] > 0):
+        stable = float(np.linalg.eigvalsh(mode.covariance)[0])
+        raise RaptorError(
+            f"The covariance iteration diverged. At this mode it is stable only for a step_size below "
+            f"{stable:.3g}. Give a smaller one, or leave it out."
+        )
+    return covariance
+
+
+def _relative_variances(mode: Mode, covariance: Array) -> Array:
+    """The variances under `covariance` over those at equilibrium, along the axes that the two share."""
+    whiten = np.linalg.inv(np.linalg.cholesky(mode.covariance))
+    return np.asarray(np.linalg.eigvalsh(whiten @ covariance @ whiten.T), dtype=float)
+
+
+def _draw(target: Target, run: Run, gaussian: Gaussian, count: int) -> tuple[Array, Array]:
+    """Draws inside the prior's support, which under `transform = "log"` is not all of `u`, and their density."""
+    rng, root = run.rng("gaussian"), np.linalg.cholesky(gaussian.covariance)
+    inside, tried = np.empty((0, len(root))), 0
+    while len(inside) < count:
+        if tried >= 1000 * count:
+            raise RaptorError(f"Nearly all of the Gaussian lies outside the prior's bounds. {_USE_AUTO}")
+        noise = rng.standard_normal((count, len(root)))
+        allowed = np.isfinite(target.prior.log_density(gaussian.mean + noise @ root.T))
+        inside, tried = np.vstack([inside, noise[allowed]]), tried + count
+    constant = np.log(np.diag(root) * math.sqrt(2 * math.pi)).sum() + math.log(len(inside) / tried)
+    return gaussian.mean + inside[:count] @ root.T, -(inside[:count] ** 2).sum(axis=1) / 2 - constant
+
+
+def _convergence(mode: Mode, gaussian: Gaussian) -> list[Finding]:
+    spread_error = float(np.abs(np.sqrt(_relative_variances(mode, gaussian.covariance)) - 1).max())
+    if mode.offset <= 0.1 and spread_error <= 0.1:
+        return []
+    message = (
+        f"LD-LNA stopped short of its equilibrium after {mode.iterations} iterations: the mean is about "
+        f"{mode.offset:.2g} standard deviations from it, and the spread is out by {spread_error:.0%}."
+    )
+    advice = (
+        "Leave out step_size, or lower tolerance and raise max_iterations."
+        if mode.evolved is not None
+        else ""
+    )
+    return [Finding("failure", message, advice or _USE_AUTO)]
+
+
+def _other_modes(target: Target, search: Search) -> list[Finding]:
+    if (search.shares[1:] < 0.01).all():
+        return []
+    message = (
+        "The posterior has more than one mode, and the Gaussian covers only the highest. Their shares are "
+        f"roughly: {describe_modes(target, search.modes, search.shares)}."
+    )
+    advice = "Use the default sampler, auto, which weighs the modes."
+    return [Finding("failure" if search.shares[0] < 0.95 else "warning", message, advice)]
+
+
+def _quality(target: Target, u: Array, weights: Weights) -> Finding:
+    """How far the posterior is from the Gaussian, judged by what reweighting does to its draws."""
+    figures = (
+        f"{len(u)} of its draws are worth {weights.effective_size:.0f} from the posterior, and Pareto k is "
+        f"{weights.pareto_k:.2f}"
+    )
+    if weights.pareto_k > PARETO_K_LIMIT or weights.effective_size < len(u) / 4:
+        return Finding("failure", f"The Gaussian is a poor match for the posterior: {figures}.", _USE_AUTO)
+    natural = target.prior.to_natural(u)
+    mean = weights.normalised @ natural
+    sd = np.sqrt(weights.normalised @ (natural - mean) ** 2)
+    shift, stretch = np.abs(natural.mean(axis=0) - mean) / sd, np.abs(natural.std(axis=0) / sd - 1)
+    worst = int(np.argmax(np.maximum(shift, stretch)))
+    error = max(shift[worst], stretch[worst])
+    if error <= 0.1:
+        return Finding("note", f"The Gaussian matches the posterior well: {figures}.")
+    message = (
+        f"The Gaussian is only roughly the posterior: for {target.names[worst]}, its mean is out by about "
+        f"{shift[worst]:.2f} sd and its sd by {stretch[worst]:.0%}; {figures}."
+    )
+    return Finding("warning" if error <= 0.3 else "failure", message, _USE_AUTO)

@@ -1,0 +1,119 @@
+"""Mixtures of multivariate Student t densities, which serve as proposals, and their fit to weighted draws."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from raptor.plugin import Array
+
+_EM_STEPS = 8
+
+
+@dataclass(frozen=True, eq=False)
+class Mixture:
+    """Each array runs over the components first."""
+
+    shares: Array
+    means: Array
+    roots: Array  # lower Cholesky factors of the scale matrices
+    freedoms: Array
+
+    @classmethod
+    def of(cls, shares: Array, means: Array, covariances: Array, freedom: float) -> Mixture:
+        """Components with one number of degrees of freedom."""
+        roots = np.asarray(np.linalg.cholesky(covariances), dtype=float)
+        return cls(shares / shares.sum(), means, roots, np.full(len(shares), freedom))
+
+    def blend(self, other: Mixture, share: float) -> Mixture:
+        """This mixture, with `share` of it given to another."""
+        return Mixture(
+            np.concatenate([(1 - share) * self.shares, share * other.shares]),
+            np.concatenate([self.means, other.means]),
+            np.concatenate([self.roots, other.roots]),
+            np.concatenate([self.freedoms, other.freedoms]),
+        )
+
+    def draw(self, rng: np.random.Generator, count: int) -> Array:
+        """Independent draws, grouped by component: neighbours then cost a solver about the same."""
+        parts = []
+        for index, size in enumerate(rng.multinomial(count, self.shares)):
+            noise = rng.standard_normal((size, self.means.shape[1]))
+            noise /= np.sqrt(rng.chisquare(self.freedoms[index], (size, 1)) / self.freedoms[index])
+            parts.append(self.means[index] + noise @ self.roots[index].T)
+        return np.concatenate(parts)
+
+    def log_density(self, points: Array) -> Array:
+        """The normalised log-density at each row."""
+        return self.memberships(points)[0]
+
+    def memberships(self, points: Array) -> tuple[Array, Array, Array]:
+        """The log-density; and over component and point, the chance of each and the squared distance to it."""
+        size = self.means.shape[1]
+        columns = np.ascontiguousarray(points.T)
+        distances = np.empty((len(self.shares), len(points)))
+        for row, mean, inverse in zip(distances, self.means, np.linalg.inv(self.roots), strict=True):
+            whitened = inverse @ (columns - mean[:, None])
+            np.einsum("ij,ij->j", whitened, whitened, out=row)
+        constants = np.log(self.shares) - np.log(np.diagonal(self.roots, axis1=1, axis2=2)).sum(axis=1)
+        constants += [
+            math.lgamma((freedom + size) / 2)
+            - math.lgamma(freedom / 2)
+            - size / 2 * math.log(freedom * math.pi)
+            for freedom in self.freedoms
+        ]
+        freedoms = self.freedoms[:, None]
+        terms = constants[:, None] - (freedoms + size) / 2 * np.log1p(distances / freedoms)
+        highest = terms.max(axis=0)
+        chances = np.exp(terms - highest)
+        total = chances.sum(axis=0)
+        return highest + np.log(total), chances / total, distances
+
+
+def refit(mixture: Mixture, points: Array, weights: Array, components: int) -> Mixture:
+    """The mixture moved towards weighted points by expectation-maximisation, grown to `components`."""
+    size = points.shape[1]
+    mixture = _split(mixture, points, weights, components)
+    anchors = mixture.roots @ mixture.roots.transpose(0, 2, 1)
+    columns = np.ascontiguousarray(points.T)
+    for _ in range(_EM_STEPS):
+        _, chances, distances = mixture.memberships(points)
+        chances *= weights
+        kept = np.flatnonzero(chances.sum(axis=1) > 1e-4)
+        chances, anchors, freedoms = chances[kept], anchors[kept], mixture.freedoms[kept, None]
+        shares = chances.sum(axis=1)
+        pulls = chances * (freedoms + size) / (freedoms + distances[kept])
+        means = pulls @ points / pulls.sum(axis=1)[:, None]
+        covariances = np.empty_like(anchors)
+        for index, pull in enumerate(pulls):
+            centred = columns - means[index][:, None]
+            scatter = (centred * pull) @ centred.T / shares[index]
+            # Few effective points cannot fix a covariance, so it is shrunk towards the one before.
+            effective = shares[index] ** 2 / (chances[index] @ chances[index])
+            trust = effective / (effective + size + 2)
+            covariances[index] = trust * scatter + (1 - trust) * anchors[index]
+        mixture = Mixture.of(shares, means, covariances, float(freedoms[0, 0]))
+    return mixture
+
+
+def _split(mixture: Mixture, points: Array, weights: Array, components: int) -> Mixture:
+    """Halve the heaviest components, each along the direction in which its points are most skewed or spread."""
+    _, chances, _ = mixture.memberships(points)
+    chances *= weights
+    shares, means = list(mixture.shares), list(mixture.means)
+    covariances = list(mixture.roots @ mixture.roots.transpose(0, 2, 1))
+    for index in np.argsort(-chances.sum(axis=1))[: max(0, components - len(shares))]:
+        root = mixture.roots[index]
+        whitened = (points - means[index]) @ np.linalg.inv(root).T
+        # The fourth moments single out a direction where the second, after whitening, cannot.
+        emphasis = chances[index] * np.minimum((whitened**2).sum(axis=1), 10 * len(root))
+        shift = 0.6 * root @ np.linalg.eigh((whitened.T * emphasis) @ whitened)[1][:, -1]
+        shares[index] /= 2
+        covariances[index] = covariances[index] - np.outer(shift, shift)
+        shares.append(shares[index])
+        covariances.append(covariances[index])
+        means.append(means[index] + shift)
+        means[index] = means[index] - shift
+    return Mixture.of(np.array(shares), np.array(means), np.array(covariances), float(mixture.freedoms[0]))
