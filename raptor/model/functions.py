@@ -38,10 +38,14 @@ _DERIVED: Mapping[str, Callable[[Formula], Formula]] = {
     **{arc + name: _of_reciprocal(f"a{op}") for name, op in _RECIPROCALS.items() for arc in ("a", "arc")},
 }
 
+FUNCTIONS = ("exp", "log", "log10", "sqrt", "min", "max", "piecewise", *_DIRECT, *_DERIVED, *CONSTANTS)
+
 
 def call(name: str, arguments: Sequence[Formula]) -> Formula:
     """The formula for `name(arguments)`."""
-    if name in CONSTANTS and not arguments:
+    if name in CONSTANTS:
+        if arguments:
+            raise RaptorError(f"'{name}' takes no arguments. For a product, write {name} * (...).")
         return CONSTANTS[name]
     if name == "log" and len(arguments) == 2:
         raise RaptorError(
@@ -52,8 +56,7 @@ def call(name: str, arguments: Sequence[Formula]) -> Formula:
         return Formula(_DIRECT[name], tuple(arguments))
     if name not in _DERIVED:
         raise RaptorError(
-            f"unknown function '{name}' (for a product, write {name} * (...)). "
-            + suggest(name, ["exp", "log", "log10", "sqrt", "min", "max", "piecewise", *_DIRECT, *_DERIVED])
+            f"unknown function '{name}' (for a product, write {name} * (...)). " + suggest(name, FUNCTIONS)
         )
     if len(arguments) != 1:
         raise RaptorError(f"'{name}' takes 1 argument, but was given {len(arguments)}.")

@@ -9,6 +9,9 @@ from typing import Literal
 from raptor.frozen import FrozenMap
 from raptor.model.formula import ZERO, Formula
 
+#: The name of the one batch of a problem whose data names none.
+UNNAMED_BATCH = "default"
+
 
 @dataclass(frozen=True)
 class Estimated:
@@ -95,3 +98,12 @@ class Batch:
     actions: tuple[Action, ...] = ()  # those at one time are applied in this order
     measurements: tuple[Measurement, ...] = ()
     equilibrate: bool = False  # run to the steady state first, and start from there
+
+
+@dataclass(frozen=True)
+class Defaults:
+    """What a problem keeps for the data and the batches that arrive later."""
+
+    batch: Batch = Batch(UNNAMED_BATCH)  # the general settings, with no measurements
+    columns: FrozenMap[str] = field(default_factory=FrozenMap)
+    table: FrozenMap[object] = field(default_factory=FrozenMap)  # how tables are read, as plain JSON values

@@ -16,6 +16,7 @@ from numpy.typing import ArrayLike
 
 from raptor.errors import RaptorError, located, suggest
 from raptor.frozen import Array
+from raptor.problem.faults import Faults
 from raptor.problem.marginal import Marginal
 from raptor.problem.parts import Estimated
 
@@ -248,6 +249,22 @@ class Prior:
             natural[index], log_density = marginal.constrain(u[index])
             total += log_density
         return ca.densify(natural), total
+
+
+def checked_prior(estimated: Sequence[Estimated], batches: Sequence[str], faults: Faults) -> Prior | None:
+    """The prior; or None, with the faults of all the parameters recorded, and not only the first."""
+    try:
+        return Prior(estimated, batches)
+    except RaptorError as error:
+        count, names = len(faults), [each.name for each in estimated]
+        for each in estimated:
+            with faults.at(("parameters", each.name)):
+                for parent in (parent for parent in _parents(each) if parent not in names):
+                    raise RaptorError(f"unknown name '{parent}' in its prior. {suggest(parent, names)}")
+                Marginal(each, {name: ca.SX.sym("parent") for name in _parents(each)})
+        if len(faults) == count:
+            faults.add(("parameters",), str(error))
+        return None
 
 
 def _parents(estimated: Estimated) -> tuple[str, ...]:

@@ -1,0 +1,226 @@
+"""A whole problem as JSON. Result files hold it, so text written once must be readable for ever.
+
+The layout is spelt out here, and does not follow from the classes. Readers skip fields that they do not know,
+so one that is added must be optional in reading; a change that older readers must not skip needs a new
+`_FORMAT`. Reading builds only the types named here, and runs nothing.
+"""
+
+from __future__ import annotations
+
+import json
+import math
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+from raptor.errors import RaptorError, located
+from raptor.frozen import FrozenMap
+from raptor.model.formula import TIME, Formula, number, symbol
+from raptor.model.network import Compartment, Event, Model, Parameter, Reaction, Species
+from raptor.problem.parts import Action, Batch, Defaults, Estimated, Initial, Input, Measurement, Observable
+from raptor.problem.problem import Problem, problem_from
+
+_FORMAT = 1
+
+
+class _Codec(NamedTuple):
+    write: Callable[[Any], Any]
+    read: Callable[[Any], Any]
+
+
+def _expect(value: Any, *kinds: type) -> Any:
+    if type(value) not in kinds:
+        raise RaptorError(f"expected {kinds[0].__name__}, but found {type(value).__name__}.")
+    return value
+
+
+def _exactly(kind: type) -> _Codec:
+    return _Codec(kind, lambda value: _expect(value, kind))
+
+
+def _write_float(value: float) -> float | str:
+    """JSON has no infinity or NaN, so those are text. Other floats keep every digit."""
+    return float(value) if math.isfinite(value) else str(float(value))
+
+
+def _read_float(value: Any) -> float:
+    return float(value if value in ("inf", "-inf", "nan") else _expect(value, float, int))
+
+
+def _write_formula(formula: Formula) -> Any:
+    """A number, a symbol's name, or a list of an operator and its operands."""
+    if formula.op == "number":
+        return formula.value if math.isfinite(formula.value) else ["number", _write_float(formula.value)]
+    return formula.name if formula.op == "symbol" else [formula.op, *map(_write_formula, formula.args)]
+
+
+def _read_formula(value: Any) -> Formula:
+    if isinstance(value, str):
+        return symbol(value)
+    if not isinstance(value, list):
+        return number(_read_float(value))
+    if value == ["time"]:
+        return TIME
+    if len(value) == 2 and value[0] == "number":
+        return number(_read_float(value[1]))
+    if not value or _expect(value[0], str) in ("number", "symbol", "time"):
+        raise RaptorError("a formula is malformed.")
+    return Formula(value[0], tuple(map(_read_formula, value[1:])))
+
+
+def _optional(inner: _Codec) -> _Codec:
+    return _Codec(
+        lambda value: None if value is None else inner.write(value),
+        lambda value: None if value is None else inner.read(value),
+    )
+
+
+def _list(inner: _Codec) -> _Codec:
+    return _Codec(
+        lambda items: [inner.write(item) for item in items],
+        lambda items: tuple([inner.read(item) for item in _expect(items, list)]),
+    )
+
+
+def _map(inner: _Codec) -> _Codec:
+    return _Codec(
+        lambda items: {name: inner.write(item) for name, item in items.items()},
+        lambda items: FrozenMap({name: inner.read(item) for name, item in _expect(items, dict).items()}),
+    )
+
+
+def _record(make: Callable[..., Any], /, **layout: _Codec) -> _Codec:
+    """An object with these fields."""
+
+    def read(value: Any) -> Any:
+        if missing := layout.keys() - _expect(value, dict).keys():
+            raise RaptorError(f"the field '{min(missing)}' is missing.")
+        return make(**{name: codec.read(value[name]) for name, codec in layout.items()})
+
+    return _Codec(
+        lambda item: {name: codec.write(getattr(item, name)) for name, codec in layout.items()}, read
+    )
+
+
+_TEXT, _FLAG, _INTEGER = _exactly(str), _exactly(bool), _exactly(int)
+_FLOAT = _Codec(_write_float, _read_float)
+_FORMULA = _Codec(_write_formula, _read_formula)
+_FORMULAS = _map(_FORMULA)
+_PLAIN = _Codec(lambda value: value, lambda value: value)
+
+_SPECIES = _record(
+    Species,
+    id=_TEXT,
+    compartment=_TEXT,
+    initial=_optional(_FORMULA),
+    initial_is_amount=_FLAG,
+    is_amount=_FLAG,
+    boundary=_FLAG,
+    constant=_FLAG,
+    conversion=_FORMULA,
+    name=_TEXT,
+)
+_REACTION = _record(
+    Reaction,
+    id=_TEXT,
+    reactants=_FORMULAS,
+    products=_FORMULAS,
+    rate=_FORMULA,
+    reversible=_FLAG,
+    is_flow=_FLAG,
+    name=_TEXT,
+)
+_EVENT = _record(
+    Event,
+    id=_TEXT,
+    trigger=_FORMULA,
+    assignments=_FORMULAS,
+    fires_at_start=_FLAG,
+    persistent=_FLAG,
+    uses_trigger_values=_FLAG,
+)
+_MODEL = _record(
+    Model,
+    id=_TEXT,
+    compartments=_list(_record(Compartment, id=_TEXT, size=_optional(_FORMULA), name=_TEXT)),
+    species=_list(_SPECIES),
+    parameters=_list(_record(Parameter, id=_TEXT, value=_optional(_FORMULA), name=_TEXT)),
+    reactions=_list(_REACTION),
+    assignment_rules=_FORMULAS,
+    rate_rules=_FORMULAS,
+    events=_list(_EVENT),
+    name=_TEXT,
+)
+_ESTIMATED = _record(
+    Estimated,
+    name=_TEXT,
+    family=_TEXT,
+    arguments=_list(_FORMULA),
+    nominal=_FLOAT,
+    lower=_FLOAT,
+    upper=_FLOAT,
+    transform=_TEXT,
+    per_batch=_FLAG,
+)
+_OBSERVABLE = _record(
+    Observable,
+    name=_TEXT,
+    formula=_FORMULA,
+    sd=_FORMULA,
+    scale=_TEXT,
+    distribution=_TEXT,
+    row_symbols=_list(_TEXT),
+)
+_MEASUREMENT = _record(
+    Measurement,
+    time=_FLOAT,
+    observable=_TEXT,
+    value=_FLOAT,
+    censoring=_INTEGER,
+    row_values=_list(_FLOAT),
+    where=_TEXT,
+)
+_BATCH = _record(
+    Batch,
+    name=_TEXT,
+    start_time=_FLOAT,
+    parameters=_FORMULAS,
+    initial=_map(_record(Initial, mean=_optional(_FORMULA), sd=_FORMULA)),
+    inputs=_map(_record(Input, times=_list(_FLOAT), values=_list(_FLOAT), interpolation=_TEXT)),
+    actions=_list(_record(Action, time=_FLOAT, assignments=_FORMULAS, before_sampling=_FLAG, where=_TEXT)),
+    measurements=_list(_MEASUREMENT),
+    equilibrate=_FLAG,
+)
+_PROBLEM = _record(
+    lambda **parts: problem_from(parts),
+    model=_MODEL,
+    likelihood=_TEXT,
+    system_size=_FORMULA,
+    estimated=_list(_ESTIMATED),
+    process_noise=_FORMULAS,
+    observables=_map(_OBSERVABLE),
+    batches=_list(_BATCH),
+    notes=_list(_TEXT),
+    _defaults=_record(Defaults, batch=_BATCH, columns=_map(_TEXT), table=_map(_PLAIN)),
+)
+
+
+def to_json(problem: Problem) -> str:
+    """The problem, with its model and its data, as ASCII text."""
+    return json.dumps({"raptor_problem": _FORMAT, **_PROBLEM.write(problem)}, separators=(",", ":"))
+
+
+def from_json(text: str) -> Problem:
+    """The problem that `to_json` wrote, checked again."""
+    try:
+        with located("the saved problem is damaged"):
+            saved = _expect(json.loads(text), dict)
+            version = _expect(saved.get("raptor_problem"), int)
+            if version <= _FORMAT:
+                problem: Problem = _PROBLEM.read(saved)
+                return problem
+    except (ValueError, OverflowError, RecursionError) as error:
+        raise RaptorError(f"the saved problem is damaged: {error}") from None
+    raise RaptorError(
+        f"the problem was saved in format {version}, by a newer raptor; this one reads format {_FORMAT}. "
+        "Upgrade raptor-gen."
+    )

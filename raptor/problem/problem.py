@@ -1,0 +1,187 @@
+"""A model joined to its priors, observables and data."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, fields
+from typing import TYPE_CHECKING, Any
+
+from raptor.errors import RaptorError, located, suggest
+from raptor.frozen import FrozenMap
+from raptor.model.formula import ONE, Formula
+from raptor.model.network import Model
+from raptor.problem.checks import check, problem_formulas
+from raptor.problem.faults import Faults, Origin
+from raptor.problem.parts import UNNAMED_BATCH, Batch, Defaults, Estimated, Observable
+from raptor.problem.reading.values import as_formula
+
+if TYPE_CHECKING:
+    from raptor.problem.prior import Prior
+    from raptor.target import Target
+
+
+@dataclass(frozen=True, init=False, repr=False)
+class Problem:
+    """All that a fit needs. It is checked when it is made, and one error lists every fault.
+
+    The arguments are the keys of the problem file, with dicts for its sections and a DataFrame wherever it
+    takes a table's path.
+
+    Args:
+        model: A Model, or the path of a model file.
+        data: A DataFrame, a path, a list of those, or None for a problem without data.
+        likelihood: "lna", "euler", "ode", or a plugin's.
+        system_size: The number of reaction events in one unit of amount: a number or a formula.
+        start_time: When the batches start, even if their first samples are later.
+        flows: The reactions that are bulk transport, and add no counting noise.
+        columns: The header of each column whose name is not the obvious one.
+        table: How the tables are read.
+        parameters: A number, a formula or a prior for each parameter that is not to keep the model's value.
+        initial: The mean and sd of species at the start.
+        process_noise: For each noisy state, an sd per square root of time.
+        observables: The formula, sd and scale of each measured quantity.
+        inputs: A table for each parameter that follows one.
+        batches: Each batch's own start_time, parameters, initial, inputs and actions.
+        actions: Interventions, each of them a set, exchange, feed or withdraw.
+    """
+
+    model: Model
+    likelihood: str
+    system_size: Formula
+    estimated: tuple[Estimated, ...]
+    process_noise: FrozenMap[Formula]
+    observables: FrozenMap[Observable]
+    batches: tuple[Batch, ...]
+    notes: tuple[str, ...] = field(compare=False)  # what was left out or assumed in reading
+    prior: Prior = field(compare=False)
+    _defaults: Defaults = field(hash=False)
+
+    def __init__(
+        self,
+        model: Model | str | os.PathLike[str],
+        data: Any = None,
+        *,
+        likelihood: str = "lna",
+        system_size: float | str | Formula = 1,
+        start_time: float = 0,
+        flows: Sequence[str] = (),
+        columns: Mapping[str, str] | None = None,
+        table: Mapping[str, Any] | None = None,
+        parameters: Mapping[Any, Any] | None = None,
+        initial: Mapping[Any, Any] | None = None,
+        process_noise: Mapping[Any, Any] | None = None,
+        observables: Mapping[Any, Any] | None = None,
+        inputs: Mapping[Any, Any] | None = None,
+        batches: Mapping[Any, Any] | None = None,
+        actions: Sequence[Mapping[str, Any]] = (),
+        **unknown: Any,
+    ) -> None:
+        keys = {name: value for name, value in locals().items() if name not in ("self", "unknown")}
+        self._read(keys | unknown, Origin())
+
+    def _read(self, keys: Mapping[str, Any], origin: Origin) -> None:
+        # The readers bring in CasADi, which a program that only imports this class should not pay for.
+        from raptor.problem.reading.assembly import assemble
+        from raptor.problem.reading.parameters import report_unused
+
+        faults = Faults(origin)
+        parts, reader, new_names = assemble(keys, faults)
+        self._fill(parts | {"notes": ()}, faults)
+        used = {name for formula in problem_formulas(self) for name in formula.symbols()}
+        report_unused(reader, new_names, used | reader.mentioned)
+        faults.raise_any()
+        object.__setattr__(self, "notes", tuple(dict.fromkeys(reader.notes)))
+
+    def _fill(self, parts: Mapping[str, Any], faults: Faults) -> None:
+        """Set the fields, and add what is wrong with them to `faults`."""
+        from raptor.problem.prior import checked_prior
+
+        for name, value in parts.items():
+            frozen = _CONTAINERS[name](value) if name in _CONTAINERS else value
+            object.__setattr__(self, name, frozen)
+        check(self, faults)
+        prior = checked_prior(self.estimated, [batch.name for batch in self.batches], faults)
+        if prior is not None:
+            object.__setattr__(self, "prior", prior)
+            object.__setattr__(self, "estimated", prior.estimated)
+
+    @classmethod
+    def from_parts(
+        cls,
+        *,
+        model: Model,
+        likelihood: str = "lna",
+        system_size: Formula = ONE,
+        estimated: Iterable[Estimated] = (),
+        process_noise: Mapping[str, Formula] | None = None,
+        observables: Mapping[str, Observable] | None = None,
+        batches: Iterable[Batch] = (),
+        notes: Iterable[str] = (),
+    ) -> Problem:
+        """A problem from the parts in `raptor.plugin`, as the loader of another format makes them."""
+        parts = {name: value for name, value in locals().items() if name != "cls"}
+        parts |= {"process_noise": process_noise or {}, "observables": observables or {}}
+        return problem_from(
+            parts | {"batches": tuple(batches) or [Batch(UNNAMED_BATCH)], "_defaults": Defaults()}
+        )
+
+    def replace(self, **parts: Any) -> Problem:
+        """A copy with some of the parts that `from_parts` takes replaced."""
+        for name in parts:
+            if name not in _PARTS:
+                raise RaptorError(f"a problem has no part '{name}'. {suggest(name, _PARTS[:-1])}")
+        return problem_from(parts_of(self) | parts)
+
+    def log_likelihood(
+        self, values: Mapping[str, float] | None = None, *, backend: str | None = None
+    ) -> float:
+        """The log-likelihood at values on the natural scale. A parameter left out takes its nominal value."""
+        from raptor.orchestrator.targets import log_likelihood
+
+        return log_likelihood(self, {} if values is None else values, backend)
+
+    def target(self, backend: str | None = None) -> Target:
+        """The log-posterior, on the named backend or else the fastest that can do this problem."""
+        from raptor.orchestrator.targets import build_target
+
+        return build_target(self, backend)[0]
+
+    def __repr__(self) -> str:
+        count = sum(len(batch.measurements) for batch in self.batches)
+        return (
+            f"<Problem of model '{self.model.id}': likelihood {self.likelihood}, {len(self.prior.names)} estimated, "
+            f"{len(self.batches)} batch(es), {count} measurement(s)>"
+        )
+
+
+_PARTS = tuple(each.name for each in fields(Problem) if each.name != "prior")
+_CONTAINERS: Mapping[str, Any] = {
+    **dict.fromkeys(("estimated", "batches", "notes"), tuple),
+    **dict.fromkeys(("process_noise", "observables"), FrozenMap),
+}
+
+
+def parts_of(problem: Problem) -> dict[str, Any]:
+    """All that `problem_from` needs to make the problem again."""
+    return {name: getattr(problem, name) for name in _PARTS}
+
+
+def problem_from(parts: Mapping[str, Any], faults: Faults | None = None) -> Problem:
+    """The checked problem with these parts. Its faults are raised, along with any found before."""
+    faults = Faults() if faults is None else faults
+    if not isinstance(parts["model"], Model):
+        raise RaptorError(f"model must be a raptor.Model, not a {type(parts['model']).__name__}.")
+    with located("system_size"):
+        system_size = as_formula(parts["system_size"], parts["model"].ids)
+    problem = object.__new__(Problem)
+    problem._fill({**parts, "system_size": system_size}, faults)
+    faults.raise_any()
+    return problem
+
+
+def problem_from_keys(keys: Mapping[str, Any], origin: Origin) -> Problem:
+    """The problem that the problem file's keys describe. `origin` places its faults and its relative paths."""
+    problem = object.__new__(Problem)
+    problem._read(keys, origin)
+    return problem

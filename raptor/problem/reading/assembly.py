@@ -1,0 +1,230 @@
+"""Puts the sections together."""
+
+from __future__ import annotations
+
+import datetime
+import os
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from raptor.errors import RaptorError, suggest
+from raptor.frozen import FrozenMap
+from raptor.model.formula import ONE, ZERO
+from raptor.model.network import Model
+from raptor.problem.faults import Faults, Key
+from raptor.problem.parts import UNNAMED_BATCH, Batch, Defaults, Measurement, Observable
+from raptor.problem.reading.batches import Settings, read_own_settings, read_settings
+from raptor.problem.reading.measurements import (
+    read_data,
+    read_observables,
+    report_unmeasured,
+    with_measured_species,
+)
+from raptor.problem.reading.parameters import (
+    parameter_entries,
+    read_parameters,
+    refuse_moving_formulas,
+    settle_priors,
+)
+from raptor.problem.reading.values import Reader, as_flag, as_list, as_name, entries, wrong_kind
+
+KEYS = (
+    "model",
+    "data",
+    "likelihood",
+    "system_size",
+    "start_time",
+    "flows",
+    "columns",
+    "table",
+    "parameters",
+    "initial",
+    "process_noise",
+    "observables",
+    "inputs",
+    "batches",
+    "actions",
+)
+_BATCH_KEYS = ("start_time", "parameters", "initial", "inputs", "actions", "planned")
+_STANDARD_COLUMNS = ("time", "batch", "observable", "value")
+
+
+def assemble(keys: Mapping[str, Any], faults: Faults) -> tuple[dict[str, Any], Reader, dict[str, Key]]:
+    """The parts of a problem, the reader with its notes, and the new parameters' names with their keys.
+
+    Faults are recorded, and the parts then hold stand-ins. Only one in the model is raised at once.
+    """
+    given = entries(faults, (), keys, KEYS)
+    model = _read_model(faults, given)
+    columns = {}
+    for name, header in entries(faults, ("columns",), given.get("columns")).items():
+        with faults.at(("columns", name)):
+            columns[name] = as_name(header)
+    table = entries(faults, ("table",), given.get("table"))
+    reader = Reader(model, faults, dict.fromkeys(model.ids), columns, table)
+
+    # All names come first, since any formula may use any of them.
+    own = {
+        name: entries(faults, ("batches", name), entry, _BATCH_KEYS)
+        for name, entry in entries(faults, ("batches",), given.get("batches")).items()
+    }
+    sections: dict[Key, Any] = {("parameters",): given.get("parameters")}
+    sections |= {("batches", name, "parameters"): entry.get("parameters") for name, entry in own.items()}
+    parameters = {key: parameter_entries(reader, key, section) for key, section in sections.items()}
+    new = {name: (*key, name) for key, found in reversed(parameters.items()) for name in found}
+    new = {name: key for name, key in new.items() if name not in model.ids}
+
+    fixed, estimated = read_parameters(reader, ("parameters",), parameters["parameters",])
+    general = read_settings(reader, (), given, fixed)
+    settings = {}
+    for name, entry in own.items():
+        key = ("batches", name, "parameters")
+        settings[name] = read_own_settings(
+            reader, key[:2], entry, read_parameters(reader, key, parameters[key])[0], name
+        )
+
+    parts: dict[str, Any] = {"model": model, "likelihood": "lna", "system_size": ONE, "process_noise": {}}
+    with faults.at(("likelihood",)):
+        parts["likelihood"] = as_name(given.get("likelihood", "lna"))
+    with faults.at(("system_size",)):
+        parts["system_size"] = reader.formula(given.get("system_size", 1))
+    for name, noise in entries(faults, ("process_noise",), given.get("process_noise")).items():
+        with faults.at(("process_noise", name)):
+            parts["process_noise"][name] = reader.formula(noise)
+
+    parts["observables"], measured = _read_measured(reader, given, parts["likelihood"] == "euler")
+    template = general.over(Batch(UNNAMED_BATCH), None)
+    batches = []
+    for name, rows in _name_batches(reader, measured, general, own).items():
+        batch = general.over(Batch(name, measurements=rows), name)
+        batches.append(settings[name].over(batch, name) if name in settings else batch)
+        refuse_moving_formulas(reader, batches[-1], template, {each.name for each in estimated})
+    _note_surprises(reader, batches, general, settings)
+    known = [*_STANDARD_COLUMNS, *parts["observables"], *sorted(reader.asked_columns)]
+    for name in columns:
+        if name not in known and "data" in given:
+            faults.add(("columns", name), f"nothing reads a column '{name}'. {suggest(name, known)}")
+
+    with faults.at(("table",)):
+        table = _plain(table)
+    parts["estimated"] = settle_priors(reader, estimated, template, batches)
+    parts["batches"] = batches
+    parts["_defaults"] = Defaults(template, FrozenMap(columns), FrozenMap(table))
+    return parts, reader, new
+
+
+def _read_model(faults: Faults, given: Mapping[str, Any]) -> Model:
+    from raptor.orchestrator.loading import load_model
+
+    model = given.get("model")
+    with faults.at(("model",)):
+        if model is None:
+            raise RaptorError(
+                'the problem names no model. Add model = "model.xml", above the first [section].'
+            )
+        if isinstance(model, str | os.PathLike):
+            model = load_model(faults.origin.folder(("model",)) / os.path.expanduser(model))
+        elif not isinstance(model, Model):
+            raise wrong_kind("a model file's path, or a raptor.Model", model)
+    if not isinstance(model, Model):
+        raise faults.error()
+    flows = set()
+    reactions = [each.id for each in model.reactions]
+    for name in as_list(given.get("flows", [])):
+        with faults.at(("flows",)):
+            if (reaction := as_name(name)) not in reactions:
+                raise RaptorError(f"unknown reaction '{reaction}'. {suggest(reaction, reactions)}")
+            flows.add(reaction)
+    marked = tuple(replace(each, is_flow=True) if each.id in flows else each for each in model.reactions)
+    return replace(model, reactions=marked) if flows else model
+
+
+def _read_measured(
+    reader: Reader, given: Mapping[str, Any], is_exact: bool
+) -> tuple[dict[str, Observable], dict[str | None, tuple[Measurement, ...]] | None]:
+    """The observables, and the measurements by batch: None if there is no data, or it cannot be read."""
+    observables = read_observables(reader, given.get("observables"), is_exact)
+    if "data" in given:
+        with reader.faults.at(("data",)):
+            read = read_data(reader, given["data"], observables, is_exact)
+            report_unmeasured(reader, observables, read)
+            return with_measured_species(reader, observables, read.by_batch), read.by_batch
+    return observables, None
+
+
+def _name_batches(
+    reader: Reader,
+    measured: Mapping[str | None, tuple[Measurement, ...]] | None,
+    general: Settings,
+    own: Mapping[str, Mapping[str, Any]],
+) -> dict[str, tuple[Measurement, ...]]:
+    """The batches are those of the data, and the planned ones. Without data, they are all that are named."""
+    faults = reader.faults
+    mentioned = {name: faults.origin.place(("batches", name)) for name in own}
+    mentioned = general.named_batches() | mentioned
+    planned = []
+    for name, entry in own.items():
+        with faults.at(("batches", name, "planned")):
+            planned += [name] * as_flag(entry.get("planned", False))
+    if measured is None:
+        return dict.fromkeys(sorted(mentioned) or [UNNAMED_BATCH], ())
+
+    named = {name: measured[name] for name in sorted(name for name in measured if name is not None)}
+    if None in measured and named and measured[None]:
+        faults.add(
+            measured[None][0].where,
+            'this row names no batch, but others do. Add a batch column, or write { file = "...", batch = "..." }.',
+        )
+    batches = named or {UNNAMED_BATCH: measured.get(None, ())}
+    batches |= {name: () for name in planned if name not in batches}
+    for name, where in mentioned.items():
+        if name not in batches:
+            hint = suggest(name, batches) if named else "The data has no batch column."
+            faults.add(
+                where,
+                f"unknown batch '{name}': the data has none of that name. {hint} "
+                f"For a batch that has no data yet, write planned = true under [batches.{name}].",
+            )
+    return batches
+
+
+def _note_surprises(
+    reader: Reader, batches: list[Batch], general: Settings, own: Mapping[str, Settings]
+) -> None:
+    """Notes the places where the merged settings may not be what their author had in mind."""
+    for batch in batches:
+        for name, initial in own[batch.name].initial.items() if batch.name in own else ():
+            if initial.sd == ZERO and name in general.initial and general.initial[name].sd != ZERO:
+                reader.notes.append(
+                    f"batch '{batch.name}' starts with '{name}' known exactly: its own entry replaces the "
+                    "general one, sd included."
+                )
+        for name in dict.fromkeys(each.item[0] for each in general.inputs):
+            if name not in batch.inputs and not (batch.name in own and name in own[batch.name].parameters):
+                reader.caution(
+                    f"the input '{name}' has no rows for batch '{batch.name}', where it keeps its own value."
+                )
+        for name, table in batch.inputs.items():
+            if table.times and table.times[0] > batch.start_time:
+                reader.notes.append(
+                    f"in batch '{batch.name}', the input '{name}' keeps its own value until its first row, "
+                    f"at time {table.times[0]:g}."
+                )
+
+
+def _plain(value: Any) -> Any:
+    """A table setting as JSON can hold it."""
+    if isinstance(value, Mapping):
+        return {str(name): _plain(entry) for name, entry in value.items()}
+    if isinstance(value, list | tuple | set | frozenset):
+        return [_plain(entry) for entry in value]
+    if isinstance(value, datetime.date | datetime.time):
+        return value.isoformat()
+    if isinstance(value, np.generic):
+        return str(value) if isinstance(value, np.datetime64) else value.item()
+    if value is None or isinstance(value, str | int | float):
+        return value
+    raise wrong_kind("made of text, numbers, dates and lists", value)

@@ -1,0 +1,90 @@
+"""The [observables] section, and the data that goes with it."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any
+
+from raptor.errors import RaptorError, suggest
+from raptor.model.formula import ONE, symbol
+from raptor.problem.parts import Measurement, Observable
+from raptor.problem.reading.values import Reader, as_name, entries, undotted, wrong_kind
+from raptor.problem.tables import Measurements, read_measurements
+
+_KEYS = ("formula", "sd", "scale", "distribution")
+
+
+def read_observables(reader: Reader, section: Any, is_exact: bool) -> dict[str, Observable]:
+    """The declared observables. Unless the likelihood is one of exact data, each must state its sd."""
+    observables = {}
+    for name, entry in undotted(entries(reader.faults, ("observables",), section), reader.names).items():
+        key = ("observables", name)
+        observables[name] = Observable(name, ONE, ONE)  # stands in if the entry is faulty
+        with reader.faults.at(key):
+            if not isinstance(entry, Mapping):
+                raise wrong_kind('a table of keys, such as { formula = "A + B", sd = 0.1 }', entry)
+            given = entries(reader.faults, key, entry, _KEYS)
+            fields: dict[str, Any] = {"formula": symbol(name) if name in reader.names else ONE}
+            for field, value in given.items():
+                with reader.faults.at((*key, field)):
+                    fields[field] = reader.formula(value) if field in ("formula", "sd") else as_name(value)
+            observables[name] = Observable(name, **fields)
+            if len(given) == len(entry) or "formula" in given:
+                _require_formula_and_sd(reader, name, given, is_exact or len(given) < len(entry))
+    return observables
+
+
+def _require_formula_and_sd(reader: Reader, name: str, given: Mapping[str, Any], may_lack_sd: bool) -> None:
+    if "formula" not in given and name not in reader.names:
+        raise RaptorError(
+            f"the model has no '{name}', so say what is measured, with formula = \"...\". "
+            + suggest(name, reader.names)
+        )
+    if "sd" not in given and not may_lack_sd:
+        raise RaptorError("needs sd, the measurement error: a number, a formula, or 0 for exact values.")
+
+
+def read_data(
+    reader: Reader, data: Any, observables: Mapping[str, Observable], is_exact: bool
+) -> Measurements:
+    """The measurements of `observables`, and, for a likelihood of exact data, of any species."""
+    names = [
+        *observables,
+        *(each.id for each in reader.model.species if is_exact and each.id not in observables),
+    ]
+    reader.asked_columns.update(names)
+    if not names:
+        raise RaptorError(
+            "there is data, but no [observables] section to say what it measures. Add a line there for each "
+            "measured column, such as Product = { sd = 0.1 }."
+        )
+    folder = reader.faults.origin.folder(("data",))
+    read = read_measurements(
+        data, observables=names, columns=reader.columns, settings=reader.table, folder=folder
+    )
+    reader.notes += read.notes
+    return read
+
+
+def with_measured_species(
+    reader: Reader, observables: Mapping[str, Observable], by_batch: Mapping[Any, tuple[Measurement, ...]]
+) -> dict[str, Observable]:
+    """`observables`, and an exact one for each species that is measured without having an entry."""
+    measured = {each.observable for rows in by_batch.values() for each in rows} - set(observables)
+    species = [each.id for each in reader.model.species if each.id in measured]
+    return {**observables, **{name: Observable(name, symbol(name)) for name in species}}
+
+
+def report_unmeasured(reader: Reader, observables: Mapping[str, Observable], read: Measurements) -> None:
+    """An observable that no table offers is a fault. One that has no values yet may get some later."""
+    measured = {each.observable for rows in read.by_batch.values() for each in rows}
+    for name in observables:
+        if name not in measured and name not in getattr(read, "offered", ()):
+            unused = " ".join(read.notes)
+            reader.faults.add(
+                ("observables", name),
+                f"the data has no values of '{name}'. If its column has another header, give that under "
+                f'[columns], as in {name} = "header"; else remove the observable. {unused}'.strip(),
+            )
+        elif name not in measured:
+            reader.caution(f"the data has no values of '{name}', so that observable has no effect on a fit.")

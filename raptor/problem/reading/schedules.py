@@ -1,0 +1,40 @@
+"""What inputs and actions share: rows from a table, and entries that belong to one batch or to all."""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Mapping, Sequence
+from typing import Any, Generic, NamedTuple, TypeVar
+
+from raptor.problem.faults import Key
+from raptor.problem.reading.values import Reader
+from raptor.problem.tables import Row, read_rows
+
+_Item = TypeVar("_Item")
+
+
+class Addressed(NamedTuple, Generic[_Item]):
+    """Something for the named batch, or for every batch."""
+
+    batch: str | None
+    item: _Item
+    where: str
+
+
+def table_rows(reader: Reader, key: Key, source: Mapping[str, Any], wanted: Collection[str]) -> Sequence[Row]:
+    """The rows of `source`, whose `file` may be a list of tables that share its other settings."""
+    reader.asked_columns.update(wanted)
+    file = source["file"]
+    shared = {name: value for name, value in source.items() if name != "file"}
+    tables = [
+        shared | (dict(each) if isinstance(each, Mapping) else {"file": each})
+        for each in (file if isinstance(file, list | tuple) else [file])
+    ]
+    read = read_rows(
+        tables,
+        wanted=wanted,
+        columns=reader.columns,
+        settings=reader.table,
+        folder=reader.faults.origin.folder(key),
+    )
+    reader.notes += read.notes
+    return read.rows

@@ -1,0 +1,136 @@
+"""Reads single values and tables of keys, and says what is wrong with those of the wrong kind."""
+
+from __future__ import annotations
+
+import math
+import reprlib
+from collections.abc import Collection, Iterable, Mapping
+from dataclasses import dataclass, field
+from numbers import Integral, Real
+from typing import Any
+
+import numpy as np
+
+from raptor.errors import RaptorError, suggest, warn
+from raptor.model.formula import Formula, number
+from raptor.model.network import Model
+from raptor.model.parser import NAME, parse
+from raptor.problem.faults import Faults, Key
+from raptor.problem.start import value_of
+
+
+@dataclass
+class Reader:
+    """What the readers of all sections share."""
+
+    model: Model
+    faults: Faults
+    names: dict[str, None]  # the model's ids and the problem's new parameters
+    columns: Mapping[str, str]
+    table: Mapping[str, Any]
+    notes: list[str] = field(default_factory=list)
+    asked_columns: set[str] = field(default_factory=set)  # those that some table was searched for
+    mentioned: set[str] = field(default_factory=set)  # the names in formulas, even in faulty ones
+
+    def formula(self, value: Any) -> Formula:
+        """A formula in the problem's names."""
+        if isinstance(value, str):
+            self.mentioned.update(NAME.findall(value))
+        return as_formula(value, self.names)
+
+    def constant(self, value: Any) -> float:
+        """A number, or a formula of numbers such as "3 * 24"."""
+        found = value_of(self.formula(value))
+        if found is None or math.isnan(found):
+            raise wrong_kind("a number", value)
+        return found
+
+    def caution(self, message: str) -> None:
+        """A note that the user should see even without asking."""
+        self.notes.append(message)
+        if not self.faults:
+            warn(message)
+
+
+def entries(faults: Faults, key: Key, value: Any, allowed: Collection[str] | None = None) -> dict[str, Any]:
+    """The entries of a table of keys, but for those that are None or not allowed."""
+    if value is None:
+        return {}
+    if not isinstance(value, Mapping):
+        like = f", with some of the keys {', '.join(allowed)}" if allowed else ""
+        faults.add(key, str(wrong_kind(f"a table of keys (a dict){like}", value)))
+        return {}
+    found = {}
+    for given, entry in value.items():
+        with faults.at((*key, str(given))):
+            name = as_name(given)
+            if allowed is not None and name not in allowed:
+                raise RaptorError(f"unknown key '{name}'. {suggest(name, allowed)}")
+            if entry is not None:
+                found[name] = entry
+    return found
+
+
+def undotted(found: Mapping[str, Any], ids: Collection[str]) -> dict[str, Any]:
+    """Entries with `reaction.name` put together again: without quotes, TOML reads it as a table in a table."""
+    result = {}
+    for name, entry in found.items():
+        if isinstance(entry, Mapping) and any(f"{name}.{inner}" in ids for inner in entry):
+            result |= {f"{name}.{inner}": value for inner, value in entry.items()}
+        else:
+            result[name] = entry
+    return result
+
+
+def wrong_kind(wanted: str, value: Any) -> RaptorError:
+    """The error for a value that is not what its key takes."""
+    shown = f"'{value}'" if isinstance(value, Formula) else " ".join(reprlib.repr(value).split())
+    return RaptorError(f"must be {wanted}, but is {shown}.")
+
+
+def is_number(value: Any) -> bool:
+    """Whether this is a number. True and false are not."""
+    return isinstance(value, Real) and not isinstance(value, bool)
+
+
+def as_number(value: Any) -> float:
+    """A number as a float."""
+    if not is_number(value):
+        raise wrong_kind("a number", value)
+    try:
+        return float(value)
+    except OverflowError:
+        raise RaptorError("the number is too large.") from None
+
+
+def as_formula(value: Any, names: Collection[str]) -> Formula:
+    """A number, a formula's text, or an expression of the DSL's symbols."""
+    if isinstance(value, Formula):
+        return value
+    if isinstance(value, str):
+        return parse(value, names)
+    if not is_number(value):
+        raise wrong_kind("a number or a formula in quotes", value)
+    return number(as_number(value))
+
+
+def as_flag(value: Any) -> bool:
+    """True or false."""
+    if not isinstance(value, bool | np.bool_):
+        raise wrong_kind("true or false", value)
+    return bool(value)
+
+
+def as_name(value: Any) -> str:
+    """A name, given as text, as a symbol of the DSL, or, for a batch, as a whole number."""
+    if isinstance(value, Formula) and value.op == "symbol":
+        return value.name
+    if not isinstance(value, str | Integral) or isinstance(value, bool):
+        raise wrong_kind("a name in quotes", value)
+    return str(value)
+
+
+def as_list(value: Any) -> list[Any]:
+    """The items of a list, or a single item as a list."""
+    is_single = isinstance(value, str | Mapping) or not isinstance(value, Iterable)
+    return [value] if is_single or getattr(value, "ndim", 1) != 1 else list(value)

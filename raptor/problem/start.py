@@ -1,0 +1,83 @@
+"""What can be said of a batch's values before anything is solved."""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Mapping
+from functools import cached_property
+from graphlib import CycleError, TopologicalSorter
+
+from raptor.errors import RaptorError
+from raptor.model.formula import Formula, symbol
+from raptor.model.network import Model
+from raptor.model.validation import start_values
+from raptor.problem.parts import Batch
+
+
+def value_of(formula: Formula, values: Mapping[str, float] | None = None) -> float | None:
+    """The formula's value, or None if it needs time or a symbol that is not in `values`."""
+    if formula.op == "number":
+        return formula.value
+    values = values or {}
+    if uses_time(formula) or any(name not in values for name in formula.symbols()):
+        return None
+    from raptor.symbolic.expressions import evaluate
+
+    return evaluate(formula, values)
+
+
+def uses_time(formula: Formula) -> bool:
+    """Whether the formula names time, or a rate of change."""
+    return any(part.op in ("time", "rate_of") for part in formula.walk())
+
+
+class Start:
+    """How each name gets its value at the start of a batch. Estimated parameters have no definition."""
+
+    def __init__(self, model: Model, batch: Batch, estimated: Collection[str]) -> None:
+        self._model, self._batch = model, batch
+        self._species = {each.id: each for each in model.species}
+        definitions = {name: value for name, value in start_values(model).items() if name not in estimated}
+        for each in model.species:
+            if each.initial is not None and each.initial_is_amount != each.is_amount:
+                size = symbol(each.compartment)
+                definitions[each.id] = each.initial * size if each.is_amount else each.initial / size
+        definitions |= batch.parameters
+        definitions |= {name: each.mean for name, each in batch.initial.items() if each.mean is not None}
+        self._computed = {each.id: each.rate for each in model.reactions} | dict(model.assignment_rules)
+        self.definitions = definitions | self._computed
+
+    @cached_property
+    def order(self) -> tuple[str, ...]:
+        """The defined names, each after those that it needs."""
+        needs = {name: _needs(formula) for name, formula in self.definitions.items()}
+        try:
+            return tuple(name for name in TopologicalSorter(needs).static_order() if name in needs)
+        except CycleError as error:
+            circle = " needs ".join(f"'{name}'" for name in reversed(error.args[1]))
+            raise RaptorError(f"the values at the start go round in a circle: {circle}. Break it.") from None
+
+    @cached_property
+    def moving(self) -> frozenset[str]:
+        """The names that can change by themselves as the batch runs; actions aside."""
+        model = self._model
+        moving = {name for name, each in self._species.items() if not each.constant} - set(self._computed)
+        moving |= {*model.rate_rules, *self._batch.inputs}
+        moving |= {name for event in model.events for name in event.assignments}
+        for name in self.order:
+            formula = self._computed.get(name)
+            if formula is not None and (uses_time(formula) or not moving.isdisjoint(formula.symbols())):
+                moving.add(name)
+        return frozenset(moving)
+
+    def values(self, given: Mapping[str, float]) -> dict[str, float]:
+        """`given`, and the values at the start that follow from it."""
+        values = dict(given)
+        for name in self.order:
+            if name not in given and (value := value_of(self.definitions[name], values)) is not None:
+                values[name] = value
+        return values
+
+
+def _needs(formula: Formula) -> tuple[str, ...]:
+    # The model's own check has followed rates of change, which do not need their symbol's value.
+    return () if any(part.op == "rate_of" for part in formula.walk()) else formula.symbols()
