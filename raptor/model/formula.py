@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from numbers import Real
+from typing import Any, NoReturn
 
 from raptor.errors import RaptorError, suggest
 
@@ -33,7 +34,8 @@ OPERATORS: Mapping[str, tuple[int, float]] = {
 class Formula:
     """A number, a symbol, time, or an operator on formulas.
 
-    Python's arithmetic and `<`, `<=`, `>`, `>=`, `&`, `|`, `~` build larger formulas. `==` compares trees.
+    Python's arithmetic and `<`, `<=`, `>`, `>=`, `&`, `|`, `~` build larger formulas, and so do NumPy's
+    functions. `==` compares trees. `reactants >> products` makes the pair that the DSL takes as an equation.
     """
 
     op: str  # "number", "symbol", "time" or a key of OPERATORS
@@ -42,9 +44,6 @@ class Formula:
     name: str = ""
     depth: int = field(init=False, compare=False, repr=False)
     terms: int = field(init=False, compare=False, repr=False)
-
-    # Makes `numpy_scalar * formula` reach __rmul__.
-    __array_ufunc__ = None
 
     def __post_init__(self) -> None:
         if self.op not in ("number", "symbol", "time"):
@@ -87,9 +86,32 @@ class Formula:
 
     def __bool__(self) -> bool:
         raise RaptorError(
-            f"'{self}' has no truth value until the model runs. Use piecewise(value, condition, otherwise) "
-            "for `if`, raptor's min and max for Python's, and &, |, ~ for `and`, `or`, `not`."
+            f"'{self}' has no truth value until the model runs. Use np.where(condition, value, otherwise) "
+            "for `if`, np.minimum and np.maximum for min and max, and &, |, ~ for `and`, `or`, `not`."
         )
+
+    def __float__(self) -> NoReturn:
+        raise _NotANumberError(
+            f"'{self}' is not a number until the model runs. Use NumPy's functions, such as np.exp, "
+            "in place of those in `math`."
+        )
+
+    def __array_ufunc__(self, ufunc: Any, method: str, *inputs: Any, **options: Any) -> Formula:
+        from raptor.model.numpy_support import from_numpy
+
+        name = ufunc.__name__ if method == "__call__" else f"{ufunc.__name__}.{method}"
+        return from_numpy(name, inputs, options)
+
+    def __array_function__(
+        self, function: Any, types: object, inputs: Sequence[Any], options: Mapping[str, Any]
+    ) -> Formula:
+        return self.__array_ufunc__(function, "__call__", *inputs, **options)
+
+    def __rshift__(self, products: Formula | float) -> tuple[Formula, Formula]:
+        return self, as_formula(products)
+
+    def __rrshift__(self, reactants: float) -> tuple[Formula, Formula]:
+        return as_formula(reactants), self
 
     def __add__(self, other: Formula | float) -> Formula:
         return apply("add", self, other)
@@ -152,6 +174,10 @@ class Formula:
         return apply("not", self)
 
 
+class _NotANumberError(RaptorError, TypeError):
+    """Also the error that callers of `float` expect."""
+
+
 def _check_arguments(op: str, count: int) -> None:
     if op not in OPERATORS:
         raise RaptorError(f"unknown function '{op}'. {suggest(op, OPERATORS)}")
@@ -171,12 +197,23 @@ def symbol(name: str) -> Formula:
     return Formula("symbol", name=name)
 
 
+def as_formula(value: object) -> Formula:
+    """A formula as it is, or a number as a constant."""
+    if isinstance(value, Formula):
+        return value
+    if isinstance(value, bool):
+        raise RaptorError(
+            f"a formula cannot hold Python's {value}. `==` and `!=` on symbols give that at once: write such "
+            'a condition as text, like "X == 1".'
+        )
+    if not isinstance(value, Real):
+        raise RaptorError(f"a formula cannot hold {value!r}: use numbers and the model's symbols.")
+    return number(float(value))
+
+
 def apply(op: str, *operands: Formula | float) -> Formula:
     """An operator on formulas or numbers. Chains of sums and products are flattened, to stay shallow."""
-    for operand in operands:
-        if not isinstance(operand, Formula | Real):
-            raise RaptorError(f"a formula cannot hold {operand!r}: use numbers and the model's symbols.")
-    args = tuple([each if isinstance(each, Formula) else number(each) for each in operands])
+    args = tuple([as_formula(operand) for operand in operands])
     if op == "neg" and len(args) == 1 and args[0].op == "number":
         return number(-args[0].value)
     if op in ("add", "mul", "and", "or") and args and args[0].op == op:

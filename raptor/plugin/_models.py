@@ -1,5 +1,6 @@
 """Public names for plugins that read or use models."""
 
+from raptor.model.equations import add_counts
 from raptor.model.formula import ONE, TIME, ZERO, Formula, apply, number, symbol
 from raptor.model.functions import call as call_function
 from raptor.model.network import SBML_ANNOTATION, Compartment, Event, Parameter, Reaction, Species
@@ -17,6 +18,7 @@ __all__ = [
     "Parameter",
     "Reaction",
     "Species",
+    "add_counts",
     "apply",
     "call_function",
     "model_formulas",

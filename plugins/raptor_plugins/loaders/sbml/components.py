@@ -19,6 +19,7 @@ from raptor.plugin import (
     Parameter,
     Reaction,
     Species,
+    add_counts,
     located,
     model_formulas,
     number,
@@ -186,11 +187,7 @@ class _Builder:
         totals: dict[str, Formula] = {}
         for reference in references:
             species_id, count = reference.getSpecies(), self.stoichiometry(reference, reaction_id)
-            earlier = totals.get(species_id)
-            if earlier is not None:
-                both_numbers = earlier.op == count.op == "number"
-                count = number(earlier.value + count.value) if both_numbers else earlier + count
-            totals[species_id] = count
+            totals[species_id] = add_counts(totals[species_id], count) if species_id in totals else count
         return FrozenMap(totals)
 
     def stoichiometry(self, reference: libsbml.SpeciesReference, reaction_id: str) -> Formula:
@@ -211,7 +208,7 @@ class _Builder:
 
     def event(self, source: libsbml.Event, place: int) -> Event | None:
         """None for an event without a trigger, which never fires."""
-        event_id, trigger = source.getId() or f"event {place}", source.getTrigger()
+        event_id, trigger = source.getId() or f"_event_{place}", source.getTrigger()
         with located(f"event '{event_id}'"):
             condition = self.math.read(trigger)
             if condition is None:

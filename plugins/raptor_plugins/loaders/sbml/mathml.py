@@ -133,7 +133,7 @@ class MathReader:
         placeholders, body = defined
         if len(arguments) != len(placeholders):
             raise RaptorError(
-                f"the function '{name}' takes {len(placeholders)} argument(s), but was given {len(arguments)}."
+                f"the function '{name}' takes {len(placeholders)} argument(s), not {len(arguments)}."
             )
         self._expanded_terms += body.terms
         if self._expanded_terms > MAX_EXPANDED_TERMS:

@@ -1,4 +1,4 @@
-"""A first pass over the XML, which stops what would make libSBML expand entities or overflow its stack."""
+"""A first pass over the XML, which stops what libSBML would expand, misread or overflow its stack on."""
 
 from __future__ import annotations
 
@@ -14,6 +14,17 @@ MAX_TREE_DEPTH = 5_000
 
 _PACKAGE = re.compile(r"http://www\.sbml\.org/sbml/level3/version\d+/(\w+)/version\d+")
 
+_CN, _SEP = (f"http://www.w3.org/1998/Math/MathML {tag}" for tag in ("cn", "sep"))
+_WHOLE = r"\s*[-+]?[0-9]+\s*"
+_REAL = r"\s*[-+]?(?:[0-9]+(?:\.[0-9]*)?|\.[0-9]+)(?:[eE][-+]?[0-9]+)?\s*"
+# libSBML takes as much of a number as it can and drops the rest, so that 1,5 would be 1.
+_NUMBERS = {
+    "real": re.compile(_REAL),
+    "integer": re.compile(r"\s*[-+]?[0-9]+(?:\.0*)?\s*"),
+    "rational": re.compile(f"{_WHOLE}<sep/>{_WHOLE}"),
+    "e-notation": re.compile(f"{_REAL}<sep/>{_WHOLE}"),
+}
+
 
 @dataclass
 class _OpenElement:
@@ -28,6 +39,8 @@ class _Screen:
         self.parser.StartDoctypeDeclHandler = self.doctype
         self.parser.StartElementHandler = self.start
         self.parser.EndElementHandler = self.end
+        self.number_type = ""
+        self.number_text: list[str] = []
         self.open: list[_OpenElement] = []
         self.required: list[str] = []  # namespaces of the packages that we lack
         self.first_use: dict[str, str] = {}
@@ -51,9 +64,23 @@ class _Screen:
             for key, value in attributes.items():
                 if key.rpartition(" ")[2] == "id":
                     self.first_use.setdefault(namespace, f" (for {tag} '{value}')")
+        if name == _CN:
+            if attributes.get("base", "10") != "10":
+                raise self.fault("SBML allows numbers only in base 10. Convert this one.")
+            self.number_type, self.number_text = attributes.get("type", "real"), []
+            self.parser.CharacterDataHandler = self.number_text.append
+        elif name == _SEP:
+            self.number_text.append("<sep/>")
         self.open.append(_OpenElement(tag == "apply"))
 
-    def end(self, _: str) -> None:
+    def end(self, name: str) -> None:
+        if name == _CN:
+            self.parser.CharacterDataHandler = None
+            text = "".join(self.number_text)
+            if self.number_type in _NUMBERS and not _NUMBERS[self.number_type].fullmatch(text):
+                raise self.fault(
+                    f"'{text.strip()[:40]}' is not a number of type {self.number_type}. Mend it."
+                )
         closed = self.open.pop()
         depth = closed.deepest_child + (closed.children if closed.is_apply else 1)
         if depth > MAX_TREE_DEPTH:

@@ -1,0 +1,245 @@
+"""Models written in Python."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import replace
+from numbers import Real
+from typing import Any, TypeAlias
+
+from raptor.errors import RaptorError, located, suggest
+from raptor.frozen import FrozenMap
+from raptor.model.equations import mass_action, read_equation
+from raptor.model.formula import ONE, TIME, Formula, apply, as_formula, symbol
+from raptor.model.functions import CONSTANTS
+from raptor.model.network import Compartment, Event, Model, Parameter, Reaction, Species
+from raptor.model.parser import NAME, parse
+
+Value: TypeAlias = Formula | float | str
+Values: TypeAlias = Mapping[str, Value | None]
+
+_DEFAULT_COMPARTMENT = "default_compartment"
+
+
+class Network:
+    """Builds a `Model`, part by part.
+
+        net = raptor.Network("enzyme")
+        E, S, C, P = net.species(E=45, S=39, C=0, P=0)
+        k_on, k_off, k_cat = net.parameters(k_on=0.001, k_off=0.005, k_cat=0.01)
+        net.reaction("E + S <-> C", k=(k_on, k_off))
+        net.reaction(C >> E + P, rate=k_cat * C)
+        model = net.model()
+
+    Any value may be a number, a formula as text, or a Python expression of the symbols, with NumPy's
+    functions. Methods that declare names return their symbols: one alone, or several as a tuple. They also
+    take a dictionary, for names that cannot be keywords.
+    """
+
+    #: The symbol for time.
+    time = TIME
+
+    def __init__(self, id: str = "model") -> None:
+        self._id = id
+        self._names: dict[str, None] = {}
+        self._compartments: dict[str, Compartment] = {}
+        self._species: dict[str, Species] = {}
+        self._parameters: dict[str, Parameter] = {}
+        self._reactions: list[Reaction] = []
+        self._assignment_rules: dict[str, Formula] = {}
+        self._rate_rules: dict[str, Formula] = {}
+        self._events: list[Event] = []
+        self._texts: list[str] = []
+
+    def compartments(self, named: Values | None = None, /, **sizes: Value | None) -> Any:
+        """Declare compartments, with their sizes at the start."""
+        declared = self._declare(named, sizes)
+        self._compartments |= {name: Compartment(name, size) for name, size in declared.items()}
+        return _symbols(declared)
+
+    def species(
+        self,
+        named: Values | None = None,
+        /,
+        *,
+        compartment: Formula | str | None = None,
+        concentration: bool = False,
+        boundary: bool = False,
+        **initial: Value | None,
+    ) -> Any:
+        """Declare species, with their values at the start.
+
+        With `concentration=True` those values, and the symbols in formulas, are concentrations; else they
+        are amounts. Reactions do not change a `boundary` species. `compartment` may be left out unless the
+        network has several.
+        """
+        if not isinstance(concentration, bool) or not isinstance(boundary, bool):
+            raise RaptorError("concentration= and boundary= are True or False: species(X=10, boundary=True).")
+        home = self._home(compartment)
+        declared = self._declare(named, initial)
+        is_amount = not concentration
+        for name, value in declared.items():
+            self._species[name] = Species(name, home, value, is_amount, is_amount, boundary)
+        return _symbols(declared)
+
+    def parameters(self, named: Values | None = None, /, **values: Value | None) -> Any:
+        """Declare parameters. A formula is evaluated once, at the start; None leaves it to the problem."""
+        declared = self._declare(named, values)
+        self._parameters |= {name: Parameter(name, value) for name, value in declared.items()}
+        return _symbols(declared)
+
+    def reaction(
+        self,
+        equation: str | tuple[Formula, Formula],
+        rate: Value | tuple[Value, Value] | None = None,
+        *,
+        k: Value | tuple[Value, Value] | None = None,
+        id: str | None = None,
+        flow: bool = False,
+    ) -> Formula:
+        """Add a reaction, and return the symbol for its net rate.
+
+        Give its `rate` in amount per time, or the mass-action constant `k`. For a reversible reaction either
+        may be a pair, forward and backward. A `flow` is bulk transport, which adds no counting noise.
+        """
+        name = self._unused_reaction_id() if id is None else id
+        with located(f"reaction '{equation if isinstance(equation, str) else name}'"):
+            reactants, products, reversible = read_equation(equation, self._species, self._names)
+            if (rate is None) == (k is None):
+                raise RaptorError("give either rate=, in amount per time, or the mass-action constant k=.")
+            given = rate if k is None else k
+            laws = [self._formula(each) for each in (given if isinstance(given, tuple | list) else [given])]
+            if len(laws) not in (1, 2) or (len(laws) == 2 and reversible is False):
+                raise RaptorError("give one value for ->, and a pair (forward, backward) for <->.")
+            if k is not None:
+                if reversible and len(laws) == 1:
+                    raise RaptorError("mass action in both directions needs k=(forward, backward).")
+                directions = zip(laws, [(reactants, products), (products, reactants)], strict=False)
+                laws = [mass_action(constant, *sides, self._species) for constant, sides in directions]
+            self._declare({name: None}, {})
+        net_rate = laws[0] if len(laws) == 1 else laws[0] - laws[1]
+        both_ways = bool(reversible) or len(laws) == 2
+        self._reactions.append(Reaction(name, reactants, products, net_rate, both_ways, flow))
+        return symbol(name)
+
+    def assignment_rules(self, named: Mapping[str, Value] | None = None, /, **formulas: Value) -> Any:
+        """Make each name equal its formula at all times. A new name becomes a parameter."""
+        rules = self._rules(named, formulas)
+        if new := [name for name in rules if name not in self._names]:
+            self.parameters(dict.fromkeys(new))
+        self._assignment_rules |= rules
+        return _symbols(rules)
+
+    def rate_rules(self, named: Mapping[str, Value] | None = None, /, **derivatives: Value) -> None:
+        """Give the time derivative of declared species, parameters or compartments."""
+        self._rate_rules |= self._rules(named, derivatives)
+
+    def event(
+        self, trigger: Formula | str, assignments: Mapping[Any, Value], *, id: str | None = None
+    ) -> None:
+        """Make the assignments, all at once, whenever `trigger` turns true or is true at the start."""
+        name = f"event_{len(self._events) + 1}" if id is None else id
+        with located(f"event '{name}'"):
+            if isinstance(trigger, Real) and not isinstance(trigger, bool):
+                raise RaptorError(f"the trigger is a condition, such as net.time >= {trigger}.")
+            changes = {target: self._formula(value) for target, value in _merged(assignments, {}).items()}
+            self._events.append(Event(name, self._formula(trigger), FrozenMap(changes), fires_at_start=True))
+
+    def piecewise(self, *pieces: Value) -> Formula:
+        """`piecewise(value, condition, ..., otherwise)`: the first value whose condition holds."""
+        return apply("piecewise", *[self._formula(piece) for piece in pieces])
+
+    def model(self) -> Model:
+        """The checked, immutable model as it stands."""
+        ruled = self._assignment_rules
+        return Model(
+            self._id,
+            tuple([replace(c, size=None) if c.id in ruled else c for c in self._compartments.values()]),
+            tuple([replace(s, initial=None) if s.id in ruled else s for s in self._species.values()]),
+            tuple([replace(p, value=None) if p.id in ruled else p for p in self._parameters.values()]),
+            tuple(self._reactions),
+            FrozenMap(ruled),
+            FrozenMap(self._rate_rules),
+            tuple(self._events),
+        )
+
+    def _formula(self, value: Any) -> Formula:
+        if not isinstance(value, str):
+            return as_formula(value)
+        formula = parse(value, self._names)
+        self._texts.append(value)
+        return formula
+
+    def _declare(self, named: Values | None, keywords: Values) -> dict[str, Formula | None]:
+        values = _merged(named, keywords)
+        for name in values:
+            if not NAME.fullmatch(name):
+                raise RaptorError(f"'{name}' cannot be an id. Use a letter, then letters, digits or _.")
+            if name in self._names:
+                raise RaptorError(f"'{name}' is already declared. Give each part of the model its own id.")
+            if name in CONSTANTS and any(
+                name in parse(t, {*self._names, name}).symbols() for t in self._texts
+            ):
+                raise RaptorError(
+                    f"an earlier formula took '{name}' as the built-in. Declare it before that."
+                )
+        earlier, self._names = self._names, self._names | dict.fromkeys(values)
+        declared: dict[str, Formula | None] = {}
+        try:
+            for name, value in values.items():
+                with located(f"the value of '{name}'"):
+                    declared[name] = None if value is None else self._formula(value)
+        except RaptorError:
+            self._names = earlier  # so that the call can be mended and run again, as in a notebook
+            raise
+        return declared
+
+    def _rules(self, named: Mapping[str, Value] | None, keywords: Mapping[str, Value]) -> dict[str, Formula]:
+        rules = {}
+        for name, value in _merged(named, keywords).items():
+            if name in self._assignment_rules or name in self._rate_rules:
+                raise RaptorError(f"'{name}' already has a rule. Keep one.")
+            with located(f"the rule for '{name}'"):
+                rules[name] = self._formula(value)
+        return rules
+
+    def _home(self, compartment: Formula | str | None) -> str:
+        if compartment is not None:
+            name = _name_of(compartment)
+            if name not in self._compartments:
+                raise RaptorError(f"'{name}' is not a compartment. {suggest(name, self._compartments)}")
+            return name
+        own = [name for name in self._compartments if name != _DEFAULT_COMPARTMENT]
+        if len(own) > 1:
+            raise RaptorError(f"say which compartment= the species are in: {', '.join(own)}.")
+        if not self._compartments:
+            self.compartments({_DEFAULT_COMPARTMENT: ONE})
+        return own[0] if own else _DEFAULT_COMPARTMENT
+
+    def _unused_reaction_id(self) -> str:
+        place = len(self._reactions) + 1
+        while f"reaction_{place}" in self._names:
+            place += 1
+        return f"reaction_{place}"
+
+
+def _name_of(part: object) -> str:
+    if isinstance(part, Formula) and part.op == "symbol":
+        return part.name
+    if not isinstance(part, str):
+        raise RaptorError(f"expected a name or its symbol, but got {part!r}.")
+    return part
+
+
+def _merged(named: object, keywords: Mapping[str, Any]) -> dict[str, Any]:
+    if named is not None and not isinstance(named, Mapping):
+        raise RaptorError(f"expected names with their values, as in X=10 or {{'X': 10}}, but got {named!r}.")
+    merged = {_name_of(key): value for key, value in (named or {}).items()}
+    if twice := merged.keys() & keywords.keys():
+        raise RaptorError(f"'{min(twice)}' is given twice. Keep one.")
+    return merged | dict(keywords)
+
+
+def _symbols(names: Mapping[str, object]) -> Formula | tuple[Formula, ...]:
+    symbols = tuple([symbol(name) for name in names])
+    return symbols[0] if len(symbols) == 1 else symbols

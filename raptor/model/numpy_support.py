@@ -1,0 +1,46 @@
+"""Lets NumPy's functions, such as `np.exp` and `np.where`, build formulas."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+from raptor.errors import UnsupportedError, suggest
+from raptor.model.formula import Formula, apply
+from raptor.model.functions import call
+
+_OPERATORS = {
+    **{op: op for op in ("add", "exp", "log", "log10", "sqrt", "floor", "ceil", "sign")},
+    **{op: op for op in ("sin", "cos", "tan", "sinh", "cosh", "tanh")},
+    **{f"arc{op}": f"a{op}" for op in ("sin", "cos", "tan", "sinh", "cosh", "tanh")},
+    **{f"logical_{op}": op for op in ("and", "or", "xor", "not")},
+    "multiply": "mul",
+    "divide": "div",
+    "power": "pow",
+    "negative": "neg",
+    "absolute": "abs",
+    "fmod": "rem",
+    "minimum": "min",
+    "maximum": "max",
+    "less": "lt",
+    "less_equal": "le",
+    "greater": "gt",
+    "greater_equal": "ge",
+}
+_COMPOSED: Mapping[str, tuple[int, Callable[..., Formula]]] = {
+    "subtract": (2, lambda a, b: apply("add", a, apply("neg", b))),
+    "square": (1, lambda x: x**2),
+    "log2": (1, lambda x: call("log2", [x])),
+    "where": (3, lambda condition, value, otherwise: apply("piecewise", value, condition, otherwise)),
+    "clip": (3, lambda x, lowest, highest: apply("min", apply("max", x, lowest), highest)),
+}
+
+
+def from_numpy(name: str, inputs: Sequence[Any], options: Mapping[str, Any]) -> Formula:
+    """The formula for `np.name(*inputs, **options)`."""
+    operands = [each.item() if getattr(each, "ndim", None) == 0 else each for each in inputs]
+    if name not in _OPERATORS and name not in _COMPOSED:
+        raise UnsupportedError(f"a formula cannot use np.{name}. {suggest(name, [*_OPERATORS, *_COMPOSED])}")
+    if options or (name in _COMPOSED and len(operands) != _COMPOSED[name][0]):
+        raise UnsupportedError(f"in a formula, np.{name} takes all its operands by position, and no options.")
+    return apply(_OPERATORS[name], *operands) if name in _OPERATORS else _COMPOSED[name][1](*operands)

@@ -1,0 +1,1 @@
+"""Agreement with outside test suites. `python -m tests.conformance` prints the table."""
