@@ -1,0 +1,265 @@
+"""Numbers as people write them: decimal commas, grouped digits, limits of detection, and gaps."""
+
+from __future__ import annotations
+
+import math
+import re
+from collections import Counter
+from collections.abc import Iterable, Mapping
+from datetime import datetime, timedelta
+from typing import NamedTuple
+
+from raptor.problem.tables.grid import (
+    Cell,
+    CellError,
+    Grid,
+    Percentage,
+    Report,
+    Uncalculated,
+    quoted,
+    text_of,
+)
+from raptor.problem.tables.sources import Source
+
+_PLAINLY_MISSING = frozenset(["", "na", "n/a", "n.a.", "n.a", "nan", "-nan", "null", "none", "<na>", "#n/a"])
+_NOT_DETERMINED = frozenset(["nd", "n.d.", "n.d", "n/d", "n. d.", "not determined", "not detected"])
+_OTHERWISE_MISSING = frozenset(
+    ["-", "--", "---", "—", ".", "?", "missing", "nat", "nil", "n.m.", "not measured", "#nv", "k.a.", "\\n"]
+)
+_BELOW_LIMIT = re.compile(r"<? ?(lod|loq|lloq|dl|bdl|blq|bql|blod|bloq)|> ?uloq", re.IGNORECASE)
+_CODES_FOR_MISSING = (-999.0, -9999.0, -99999.0)
+
+# Only forms that mean the same are folded: Unicode's own folding would turn 10² into 102.
+_PLAIN_CHARACTERS = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)} | str.maketrans(
+    "−–‐‑≤≥’\xa0\u202f\u2009\u3000", "----<>'    ", "\ufeff\u200b\u200e\u200f"
+)
+_WRITTEN = re.compile(
+    r"(?P<limit>[<>])?=? ?(?P<sign>[+-])?(?P<digits>[.,]?[0-9](?:[0-9.,' ]{0,400}[0-9])?[.,]?)"
+    r"(?:(?:[eE]| ?[x×*·] ?10\^)(?P<exponent>[+-]?[0-9]{1,4}))? ?(?P<percent>%)?"
+)
+_WITH_MARK = {
+    mark: re.compile(
+        rf"(?:[0-9]*|[1-9][0-9]{{0,2}}([{other}' ])[0-9]{{3}}(?:\1[0-9]{{3}})*)(?:[{mark}][0-9]*)?"
+    )
+    for mark, other in (".,", ",.")
+}
+_OTHER = {".": ",", ",": "."}
+_MARK_NAME = {".": "point", ",": "comma"}
+
+
+class Reading(NamedTuple):
+    """A number, and whether the truth is below it (-1) or above it (+1)."""
+
+    value: float
+    censoring: int = 0
+
+
+class _Written(NamedTuple):
+    """A number in text, before its decimal mark is known."""
+
+    digits: str
+    marks: str  # the decimal marks under which it can be read: both for `12` and for `1,234`
+    sign: str
+    exponent: str
+    censoring: int
+    is_percent: bool
+
+    @property
+    def doubtful_mark(self) -> str:
+        """The separator in `1,234` or `1.234`; otherwise empty."""
+        return "".join(mark for mark in self.marks if mark in self.digits) if len(self.marks) == 2 else ""
+
+    def value(self, mark: str) -> float:
+        digits = re.sub(f"[{_OTHER[mark]}' ]", "", self.digits).replace(",", ".")
+        return float(f"{self.sign}{digits}e{self.exponent or 0}")
+
+
+def _written(text: str) -> _Written | None:
+    plain = text if text.isascii() else text.translate(_PLAIN_CHARACTERS).strip()
+    # Spreadsheets keep a number as text by writing '1.5 or ="1.5".
+    plain = plain[2:-1] if plain.startswith('="') and plain.endswith('"') else plain.removeprefix("'")
+    match = _WRITTEN.fullmatch(plain)
+    if not match:
+        return None
+    digits, exponent = match["digits"], match["exponent"] or ""
+    marks = "".join(mark for mark, pattern in _WITH_MARK.items() if pattern.fullmatch(digits))
+    if exponent and len(marks) == 2:  # nobody groups the digits in front of an exponent
+        marks = "".join(mark for mark in marks if mark in digits) or marks
+    censoring = {"<": -1, ">": 1}.get(match["limit"], 0)
+    written = _Written(digits, marks, match["sign"] or "", exponent, censoring, bool(match["percent"]))
+    return written if marks else None
+
+
+def is_number(cell: Cell) -> bool:
+    """Whether a cell holds a number under either decimal mark."""
+    return isinstance(cell, float | Percentage) or (isinstance(cell, str) and _written(cell) is not None)
+
+
+class _Evidence:
+    """What some cells show about the decimal mark."""
+
+    def __init__(self, numbers: Iterable[_Written]) -> None:
+        self.votes: Counter[str] = Counter()
+        self.groups_digits = self.has_whole_numbers = False
+        self.doubtful = 0
+        for number in numbers:
+            if len(number.marks) == 1:
+                self.votes[number.marks] += 1
+                self.groups_digits |= _OTHER[number.marks] in number.digits
+            elif number.doubtful_mark:
+                self.doubtful += 1
+            else:
+                self.has_whole_numbers |= number.digits != "0"
+
+
+class Numbers:
+    """Reads the numbers of one table, whose cells together show which decimal mark it uses."""
+
+    def __init__(
+        self,
+        used: Mapping[int, Iterable[Cell]],
+        unused: Iterable[Cell],
+        grid: Grid,
+        source: Source,
+        report: Report,
+    ) -> None:
+        self._grid, self._source, self._report = grid, source, report
+        self._missing = {spelling.casefold() for spelling in source.missing}
+        self._missing_values = {n.value(n.marks[0]) for n in map(_written, source.missing) if n}
+        self._written = {
+            column: {cell: _written(cell) for cell in set(cells) if isinstance(cell, str)}
+            for column, cells in used.items()
+        }
+        self._columns = {
+            column: _Evidence(filter(None, numbers.values())) for column, numbers in self._written.items()
+        }
+        self._marks = {mark for evidence in self._columns.values() for mark in evidence.votes}
+        self._groups_digits = any(evidence.groups_digits for evidence in self._columns.values())
+        if not self._marks and any(evidence.doubtful for evidence in self._columns.values()):
+            # Columns that are not used may hold anything, so they count only in favour of a decimal reading.
+            others = (_written(cell) for cell in set(unused) if isinstance(cell, str))
+            self._marks = set(_Evidence(filter(None, others)).votes) - {"," if grid.delimiter == "," else ""}
+        self._remarks: dict[str, list[int]] = {}
+        self._assumed: _Written | None = None
+
+    def is_missing(self, cell: Cell) -> bool:
+        """Whether a cell says that there is no value."""
+        word = text_of(cell).translate(_PLAIN_CHARACTERS).casefold()
+        return any(
+            word in words for words in (_PLAINLY_MISSING, _NOT_DETERMINED, _OTHERWISE_MISSING, self._missing)
+        )
+
+    def read(self, cell: Cell, column: int, row: int) -> Reading | None:
+        """The number in a cell, or None if it is missing."""
+        if cell == "":
+            return None
+        written = self._written[column].get(cell) if isinstance(cell, str) else None
+        if isinstance(cell, float) and math.isfinite(cell):
+            reading = Reading(cell)
+        elif isinstance(cell, Percentage):
+            reading = Reading(self._percentage(cell.shown))
+        elif written and not (self._missing and self.is_missing(cell)):
+            reading = Reading(self._value(written, column, row), written.censoring)
+        elif self.is_missing(cell):
+            self._note_missing(cell, row)
+            return None
+        else:
+            raise CellError(_why_not_a_number(cell))
+        if reading.value in self._missing_values:
+            self._note_missing(cell, row)
+            return None
+        if reading.value in _CODES_FOR_MISSING:
+            code = text_of(reading.value)
+            self._remark(f"{code} is read as a value. If it stands for none, set missing = [{code}].", row)
+        return reading
+
+    def finish(self) -> None:
+        """Report what was met, once for each kind."""
+        self._report.notes += [f"{self._grid.where(*rows)}: {text}" for text, rows in self._remarks.items()]
+        if self._assumed:
+            tell = self._report.caution if self._assumed.doubtful_mark == "," else self._report.notes.append
+            tell(f"{self._grid.name}: {_assumption(self._assumed)}")
+
+    def _remark(self, text: str, row: int) -> None:
+        rows = self._remarks.setdefault(text, [])
+        if row not in rows[-1:]:
+            rows.append(row)
+
+    def _note_missing(self, cell: Cell, row: int) -> None:
+        word = text_of(cell).casefold()
+        if word not in _PLAINLY_MISSING:
+            advice = " If it means 'not detected', write the limit, as in <0.1." * (word in _NOT_DETERMINED)
+            self._remark(f"{quoted(cell)} is read as missing.{advice}", row)
+
+    def _value(self, number: _Written, column: int, row: int) -> float:
+        mark = self._mark(number, column)
+        if _OTHER[mark] in number.digits:
+            self._remark(f"a {_MARK_NAME[_OTHER[mark]]} is read as separating thousands.", row)
+        value = number.value(mark)
+        if not math.isfinite(value):
+            raise CellError("is too large a number.")
+        return self._percentage(value) if number.is_percent else value
+
+    def _percentage(self, value: float) -> float:
+        if self._source.percent is None:
+            raise CellError(
+                f"is a percentage, which may mean {value / 100:g} or {value:g}. "
+                'Set percent = "fraction" or percent = "number" under [table].'
+            )
+        return value / 100 if self._source.percent == "fraction" else value
+
+    def _mark(self, number: _Written, column: int) -> str:
+        stated, evidence = self._source.decimal, self._columns[column]
+        if len(number.marks) == 2:
+            return stated or (self._settle(number, evidence) if number.doubtful_mark else ".")
+        mark, other = number.marks, _OTHER[number.marks]
+        if stated and stated != mark:
+            raise CellError(f'is not a number with decimal = "{stated}".')
+        if not stated and (evidence.votes[other], other) > (evidence.votes[mark], mark):
+            raise CellError(
+                f"has a decimal {_MARK_NAME[mark]}, but others in its column have a decimal "
+                f"{_MARK_NAME[other]}. Write them all one way."
+            )
+        return mark
+
+    def _settle(self, number: _Written, evidence: _Evidence) -> str:
+        """The decimal mark for `1,234` or `1.234`."""
+        seen, delimiter = number.doubtful_mark, self._grid.delimiter
+        shown = {mark for mark, _ in evidence.votes.most_common(1)} or self._marks
+        if shown == {seen}:
+            return seen
+        # A slip of the finger must not become a factor of 1,000: some other cell has to show grouping.
+        if shown == {_OTHER[seen]} and self._groups_digits:
+            return _OTHER[seen]
+        # Grouped counts would stand among whole numbers below 1,000.
+        if not shown and seen == "." and (delimiter == "," or not evidence.has_whole_numbers):
+            if delimiter == ";":
+                self._assumed = self._assumed or number
+            return seen
+        if not shown and delimiter == ";" and not evidence.has_whole_numbers and evidence.doubtful > 2:
+            self._assumed = self._assumed or number
+            return seen
+        raise CellError(
+            f"may be {number.value(seen):g} or {number.value(_OTHER[seen]):g}, as a {_MARK_NAME[seen]} can "
+            f'mark decimals or thousands. Set decimal = "{seen}" or "{_OTHER[seen]}" under [table].'
+        )
+
+
+def _assumption(number: _Written) -> str:
+    mark = number.doubtful_mark
+    return (
+        f"{number.digits} and its like are read with a decimal {_MARK_NAME[mark]}, but it could also "
+        f'separate thousands. Set decimal = "{mark}" under [table] to confirm, or "{_OTHER[mark]}".'
+    )
+
+
+def _why_not_a_number(cell: Cell) -> str:
+    text = text_of(cell)
+    if isinstance(cell, Uncalculated):
+        return "is a formula that was saved without its result. Open the file in Excel and save it again."
+    if isinstance(cell, datetime | timedelta):
+        return "is a date or time, not a number. The spreadsheet may have changed what was typed."
+    if _BELOW_LIMIT.fullmatch(text):
+        return "does not say what the limit is. Write it as a number, as in <0.1."
+    kind = "a spreadsheet error" if text.startswith("#") else "not a finite number"
+    return f"is {kind}. Correct it, or leave it out with missing = [{quoted(text)}] under [table]."

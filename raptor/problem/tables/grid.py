@@ -1,0 +1,139 @@
+"""A table as bare cells, whichever format it came in, and what is found while it is read."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from datetime import datetime, timedelta
+from typing import NamedTuple, TypeAlias
+
+from raptor.errors import RaptorError, warn
+from raptor.text import printable
+
+MAX_ROWS = 1_100_000  # a little more than a sheet of Excel holds
+MAX_COLUMNS = 20_000
+MAX_CELLS = 20_000_000
+
+_MOST_FAULTS = 20
+_MOST_LISTED = 12
+_LONGEST_QUOTE = 60
+
+
+@dataclass(frozen=True)
+class Uncalculated:
+    """A spreadsheet formula that was saved without its result."""
+
+    formula: str
+
+
+@dataclass(frozen=True)
+class Percentage:
+    """A number that a spreadsheet shows multiplied by 100."""
+
+    shown: float
+
+
+@dataclass(frozen=True)
+class Merged:
+    """A cell that a merged range covers. It repeats a label, but never a measured value."""
+
+    shown: Cell
+
+
+#: Text has no spaces at its ends, and an empty cell is "".
+Cell: TypeAlias = str | float | datetime | timedelta | Uncalculated | Percentage | Merged
+
+
+class Line(NamedTuple):
+    """A row that is not blank, with the number that the user's own program shows for it."""
+
+    number: int
+    cells: list[Cell]
+
+    def value(self, column: int) -> Cell:
+        """What the cell itself holds."""
+        cell = self.cells[column] if column < len(self.cells) else ""
+        return "" if isinstance(cell, Merged) else cell
+
+    def label(self, column: int) -> Cell:
+        """What is seen at the cell's place."""
+        cell = self.cells[column] if column < len(self.cells) else ""
+        return cell.shown if isinstance(cell, Merged) else cell
+
+
+@dataclass(frozen=True)
+class Grid:
+    """The rows of one table."""
+
+    name: str  # such as "data.xlsx, sheet 'Run 1'"
+    lines: list[Line]
+    row_word: str = "row"
+    delimiter: str = ""  # empty unless the table was text
+    assumed_encoding: bool = False
+    notes: tuple[str, ...] = ()
+
+    def where(self, *numbers: int) -> str:
+        """A place for messages, such as "data.csv, line 7"."""
+        plural = "s" if len(numbers) > 1 else ""
+        return f"{self.name}, {self.row_word}{plural} {listed(map(str, numbers))}"
+
+
+class CellError(Exception):
+    """A cell cannot be read. The message goes on from the cell's text, as in "is not a number"."""
+
+
+@dataclass
+class Report:
+    """Gathers notes and faults, so that the user hears of all of them at once."""
+
+    notes: list[str] = field(default_factory=list)
+    faults: list[str] = field(default_factory=list)
+
+    def caution(self, message: str) -> None:
+        """Note a likely but unproven reading, and warn of it too."""
+        self.notes.append(message)
+        warn(message)
+
+    def raise_faults(self) -> None:
+        """Raise one error with a line for each fault, if there are any."""
+        faults = list(dict.fromkeys(self.faults))
+        if len(faults) > _MOST_FAULTS:
+            faults[_MOST_FAULTS:] = [f"... and {len(faults) - _MOST_FAULTS:,} more faults in the tables."]
+        if faults:
+            raise RaptorError("\n".join(faults))
+
+
+def check_size(name: str, rows: int, columns: int, cells: int) -> None:
+    """Refuse a table that is past a limit."""
+    limits = ((rows, MAX_ROWS, "rows"), (columns, MAX_COLUMNS, "columns"), (cells, MAX_CELLS, "cells"))
+    for count, limit, what in limits:
+        if count > limit:
+            raise RaptorError(f"{name} has more than the limit of {limit:,} {what}. Keep only what you need.")
+
+
+def text_of(cell: Cell) -> str:
+    """A cell as a name or in a message. A whole number has no decimal point."""
+    if isinstance(cell, str):
+        return cell
+    if isinstance(cell, Merged):
+        return text_of(cell.shown)
+    if isinstance(cell, Uncalculated):
+        return cell.formula
+    if isinstance(cell, Percentage):
+        return f"{cell.shown:g}%"
+    if isinstance(cell, float):
+        return repr(cell).removesuffix(".0")
+    return str(cell).removesuffix(" 00:00:00")
+
+
+def quoted(cell: Cell) -> str:
+    """Users' text for a message: short, on one line, and harmless in a terminal."""
+    text = " ".join(text_of(cell).split())
+    return f"'{printable(text if len(text) <= _LONGEST_QUOTE else text[:_LONGEST_QUOTE] + '...')}'"
+
+
+def listed(items: Iterable[str], most: int = _MOST_LISTED) -> str:
+    """The first few items, and how many more there are."""
+    everything = list(items)
+    more = f" and {len(everything) - most:,} more" if len(everything) > most else ""
+    return ", ".join(everything[:most]) + more

@@ -1,0 +1,221 @@
+"""Reading several tables as one set of measurements, inputs or actions."""
+
+from __future__ import annotations
+
+import difflib
+import math
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass
+from itertools import combinations
+from pathlib import Path
+
+from raptor.errors import RaptorError, UnsupportedError
+from raptor.problem.parts import Measurement
+from raptor.problem.tables.grid import Report, listed, quoted
+from raptor.problem.tables.names import ROLES, BatchNames, Likeness, Vocabulary, folded
+from raptor.problem.tables.opening import open_table
+from raptor.problem.tables.records import Table, read_table
+from raptor.problem.tables.sources import Columns, Source, sources_of
+from raptor.problem.tables.units import seconds_in
+
+
+@dataclass(frozen=True)
+class Measurements:
+    """Measurements by batch, in order of time. The batch is None where a table names none.
+
+    `offered` are the observables that have a column, even an empty one. A long table offers those that it
+    names, or all of them if it names nothing unknown, which could be a misspelling.
+    """
+
+    by_batch: dict[str | None, tuple[Measurement, ...]]
+    notes: tuple[str, ...]
+    offered: frozenset[str]
+
+
+@dataclass(frozen=True)
+class Row:
+    """The values that a table gives for one batch and time. Those that are missing are left out."""
+
+    batch: str | None
+    time: float
+    values: dict[str, float]
+    where: str
+
+
+@dataclass(frozen=True)
+class Rows:
+    """The rows of a table of inputs or actions, in order of time."""
+
+    rows: tuple[Row, ...]
+    notes: tuple[str, ...]
+
+
+def read_measurements(
+    data: object,
+    *,
+    observables: Collection[str],
+    columns: Columns,
+    settings: Mapping[str, object],
+    folder: Path,
+    batches: Collection[str] = (),
+    distinct: Collection[str] = (),
+) -> Measurements:
+    """Read whichever of `observables` the tables hold, or raise one error with a line for each fault.
+
+    A batch is spelt as in `batches` if it differs from one only in case or spaces. A header that is among
+    the `distinct` names, such as the model's ids, is never taken for another name in a different case.
+    """
+    report = Report()
+    sources = sources_of(data, columns, settings)
+    tables = _read_all(sources, observables, folder, BatchNames(batches, report), distinct)
+    _check_overlaps(tables, report)
+    report.raise_faults()
+    found: dict[str | None, list[Measurement]] = {}
+    for table in tables:
+        for batch, time, readings, where in table.records:
+            found.setdefault(batch, []).extend(
+                Measurement(time, name, value, censoring, where=where)
+                for name, (value, censoring) in readings
+            )
+    place = {name: place for place, name in enumerate(observables)}
+    # The order of rows and columns must not reach the likelihood, where censored values do not commute.
+    by_batch = {
+        batch: tuple(sorted(items, key=lambda m: (m.time, place[m.observable], m.censoring, m.value)))
+        for batch, items in found.items()
+    }
+    offered = frozenset[str]().union(*(table.offered for table in tables))
+    return Measurements(by_batch, tuple(dict.fromkeys(report.notes)), offered)
+
+
+def read_rows(
+    source: object,
+    *,
+    wanted: Collection[str],
+    columns: Columns,
+    settings: Mapping[str, object],
+    folder: Path,
+    batches: Collection[str] = (),
+    distinct: Collection[str] = (),
+) -> Rows:
+    """Read whichever of `wanted` a table of inputs or actions holds; with none wanted, only its times.
+
+    If just one is wanted, its column may be headed "value". The rest is as in `read_measurements`.
+    """
+    report = Report()
+    rows: list[Row] = []
+    sources = sources_of(source, columns, settings)
+    sole = next(iter(wanted)) if len(wanted) == 1 else None
+    for table in _read_all(sources, wanted, folder, BatchNames(batches, report), distinct, sole):
+        if table.started:
+            report.faults.append(
+                f'{table.layout.grid.name}: start = "first" would count from this table\'s first row, '
+                "and not from the first sample. Give the start as a date and time."
+            )
+        rows += _rows_of(table, report, keep_empty=not wanted)
+    report.raise_faults()
+    return Rows(tuple(sorted(rows, key=lambda row: row.time)), tuple(dict.fromkeys(report.notes)))
+
+
+def _rows_of(table: Table, report: Report, *, keep_empty: bool) -> list[Row]:
+    rows: list[Row] = []
+    latest: dict[tuple[str | None, float], Row] = {}
+    for batch, time, readings, where in table.records:
+        values = {name: reading.value for name, reading in readings}
+        if not math.isfinite(time) or any(reading.censoring for _, reading in readings):
+            report.faults.append(
+                f"{where}: an input or action needs a definite time and value, with no < or >."
+            )
+        elif len(set(readings)) > len(values):
+            report.faults.append(f"{where}: columns of one name disagree. Only measurements have replicates.")
+        # A long table spreads over several lines what a wide one has in one.
+        same = latest.get((batch, time)) if table.layout.observable is not None else None
+        if same and not same.values.keys() & values.keys():
+            same.values.update(values)
+        elif values or keep_empty:
+            rows.append(Row(batch, time, values, where))
+            latest[batch, time] = rows[-1]
+    return rows
+
+
+def _read_all(
+    sources: Sequence[Source],
+    wanted: Collection[str],
+    folder: Path,
+    batches: BatchNames,
+    distinct: Collection[str],
+    sole: str | None = None,
+) -> list[Table]:
+    report, tables = batches.report, []
+    for source in sources:
+        vocabulary = Vocabulary(wanted, source.columns, distinct, sole)
+        try:
+            layout = open_table(source, folder, vocabulary, batches.known)
+            tables.append(read_table(layout, source, vocabulary, batches))
+        except RaptorError as error:
+            if isinstance(error, UnsupportedError) and not report.faults:
+                raise
+            report.faults += str(error).splitlines()
+    if len(tables) == len(sources):
+        _check_mapped_headers(tables, wanted, report)
+    units = {seconds_in(table.unconverted_unit): table for table in tables if table.unconverted_unit}
+    if len(units) > 1:
+        stated = listed(f"{table.layout.grid.name} in {table.unconverted_unit}" for table in units.values())
+        report.faults.append(
+            f'the tables give times in different units: {stated}. Set the model\'s: time_unit = "h".'
+        )
+    return tables
+
+
+def _check_mapped_headers(tables: Sequence[Table], wanted: Collection[str], report: Report) -> None:
+    """A header under `[columns]` that no table has is a misprint if one is much like it."""
+    mapped = [
+        (name, header) for t in tables for name, headers in t.source.columns.items() for header in headers
+    ]
+    labels = {label for table in tables for label in table.labels}
+    spoken_for = {folded(header) for _, header in mapped} | {folded(name) for name in (*wanted, *ROLES)}
+    free = {folded(label): label for label in sorted(labels) if folded(label) not in spoken_for}
+    for name, header in dict.fromkeys(mapped):
+        if name not in wanted and name not in ROLES:
+            continue
+        matches = filter(None, map(Vocabulary([name], {name: [header]}).match, labels))
+        if any(likeness < Likeness.SAME for likeness, _ in matches):
+            continue
+        absent = (
+            f"[columns], {name}: there is no {quoted(header)} in {listed(t.source.name for t in tables)}."
+        )
+        if nearest := difflib.get_close_matches(folded(header), free, n=1, cutoff=0.8):
+            report.faults.append(f"{absent} Did you mean {quoted(free[nearest[0]])}?")
+        else:
+            report.notes.append(absent)
+
+
+def _check_overlaps(tables: Sequence[Table], report: Report) -> None:
+    """Tables of separate runs must not become replicates of one, and no table may count twice."""
+    samples = [
+        {(record.batch, record.time, name): value for record in t.records for name, value in record.readings}
+        for t in tables
+    ]
+    for (one, ours), (other, theirs) in combinations(zip(tables, samples, strict=True), 2):
+        both = f"{one.layout.grid.name} and {other.layout.grid.name}"
+        shared = ours.keys() & theirs.keys()
+        if one.started & other.started:
+            report.faults.append(
+                f'{both} are of one batch, and start = "first" would give each its own time 0. '
+                "Give the start as a date and time, or each table its own batch."
+            )
+        elif ours and ours == theirs:
+            report.faults.append(f"{both} hold the same measurements, which would count twice. Remove one.")
+        elif any(batch is None for batch, _, _ in shared):
+            report.faults.append(
+                f"{both} measure the same things at the same times, and name no batch. Give each one, as in "
+                f'{{ file = {one.source.name!r}, batch = "A" }}: the same batch if they are replicates.'
+            )
+        elif shared:
+            report.notes.append(f"{both} share {len(shared)} samples, which count as replicates.")
+    unnamed = [
+        table.source.name
+        for table, found in zip(tables, samples, strict=True)
+        if any(b is None for b, _, _ in found)
+    ]
+    if len(unnamed) > 1:
+        report.notes.append(f"{listed(unnamed)} name no batch, and are read as parts of one.")

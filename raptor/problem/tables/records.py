@@ -1,0 +1,188 @@
+"""One table, wide or long, as records of a batch, a time and named numbers."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from raptor.problem.tables.body import data_lines, time_cell
+from raptor.problem.tables.figures import Numbers, Reading
+from raptor.problem.tables.grid import CellError, Line, Report, Uncalculated, listed, quoted, text_of
+from raptor.problem.tables.layout import Layout
+from raptor.problem.tables.names import BatchNames, Likeness, Vocabulary, folded, tidied
+from raptor.problem.tables.sources import Source
+from raptor.problem.tables.times import Clock, Entry, kind_of
+from raptor.problem.tables.units import split_unit
+
+_FILL_IN = "Fill it in, or set fill_down = true under [table] to repeat the one above."
+
+
+class Record(NamedTuple):
+    """One row. It has no readings if all its values are missing."""
+
+    batch: str | None
+    time: float
+    readings: list[tuple[str, Reading]]
+    where: str
+
+
+@dataclass(frozen=True)
+class Table:
+    """A table that has been read, with what is needed to hold it against others."""
+
+    source: Source
+    layout: Layout
+    records: list[Record]
+    labels: set[str]  # its headers, and the names in its observable column
+    offered: set[str]
+    unconverted_unit: str
+    started: set[str | None]
+
+
+def read_table(layout: Layout, source: Source, vocabulary: Vocabulary, batches: BatchNames) -> Table:
+    """Read every cell that is used. Faults go to the report, and their rows are left out."""
+    report, grid = batches.report, layout.grid
+    report.notes += [*grid.notes, *layout.notes]
+    lines = data_lines(layout, source, report)
+    labels = [] if layout.observable is None else [text_of(line.label(layout.observable)) for line in lines]
+    names = _names_of_labels(labels, layout, vocabulary, report)
+    wanted_lines = (
+        [line for line, label in zip(lines, labels, strict=False) if names[label]] if labels else lines
+    )
+    used = {
+        c: [line.value(c) for line in wanted_lines] for columns in layout.values.values() for c in columns
+    }
+    used[layout.time[-1]] = [line.label(layout.time[-1]) for line in lines]
+    unused = (cell for line in lines for column, cell in enumerate(line.cells) if column not in used)
+    numbers = Numbers(used, unused, grid, source, report)
+
+    entries: list[Entry] = []
+    idle: list[Entry] = []
+    readings = {}
+    for place, line in enumerate(lines):
+        columns = layout.values
+        if labels:
+            columns = dict.fromkeys(names[labels[place]], layout.values["value"])
+            if not labels[place] and not all(
+                numbers.is_missing(line.value(c)) for c in layout.values["value"]
+            ):
+                report.faults.append(f"{grid.where(line.number)}: the value has no observable. {_FILL_IN}")
+        readings[line.number] = _readings(line, columns, layout, numbers, report)
+        is_idle = not readings[line.number] and bool(vocabulary.wanted)
+        batch = _batch(line, layout, source, batches, required=not is_idle)
+        if batch != "":
+            entry = Entry(line.number, batch, time_cell(layout, line))
+            (idle if is_idle else entries).append(entry)
+    # Rows without values still name a batch, and may be its first timestamp. A dated footer does neither.
+    kind = kind_of(entries[-1].cell) if entries else "number"
+    entries = sorted(entries + [entry for entry in idle if kind_of(entry.cell) == kind], key=lambda e: e.row)
+    clock = Clock(layout, source, numbers, report)
+    times = clock.times(entries)
+    numbers.finish()
+    if grid.assumed_encoding:
+        _check_code_page(entries, layout, source, batches)
+    records = [
+        Record(entry.batch, times[entry.row], readings[entry.row], grid.where(entry.row))
+        for entry in entries
+        if entry.row in times
+    ]
+    if not lines:
+        report.notes.append(f"{grid.name}: there are no rows under the header.")
+    offered = set(layout.values) if layout.observable is None else set().union(*names.values())
+    if layout.observable is not None and all(found for label, found in names.items() if label):
+        offered = set(vocabulary.wanted)
+    spellings = {*layout.spellings, *names} - {""}
+    return Table(source, layout, records, spellings, offered, clock.unconverted_unit, clock.started)
+
+
+def _readings(
+    line: Line, columns: dict[str, list[int]], layout: Layout, numbers: Numbers, report: Report
+) -> list[tuple[str, Reading]]:
+    readings = []
+    for name, places in columns.items():
+        for column in places:
+            try:
+                if reading := numbers.read(line.value(column), column, line.number):
+                    readings.append((name, reading))
+            except CellError as error:
+                report.faults.append(layout.fault(line.number, column, line.value(column), str(error)))
+    return readings
+
+
+def _batch(line: Line, layout: Layout, source: Source, batches: BatchNames, *, required: bool) -> str | None:
+    """A row's batch: None if the table names none, and empty if this row should and does not."""
+    name, faults = layout.grid.name, batches.report.faults
+    given = None if source.batch is None else batches.spell(source.batch, name)
+    if layout.batch is None:
+        return given
+    cell = line.label(layout.batch)
+    if cell == "" or isinstance(cell, Uncalculated):
+        if given is None and required:
+            faults.append(f"{layout.grid.where(line.number)}: the row has no batch. {_FILL_IN}")
+        return given or ""
+    batch = batches.spell(text_of(cell), name)
+    if given not in (None, batch):
+        header = quoted(layout.headers[layout.batch])
+        faults.append(
+            f"{name} is given as batch {quoted(given or '')}, but its column {header} says {quoted(batch)}. "
+            f"Remove batch, or set ignore = [{header}]."
+        )
+    return batch
+
+
+def _names_of_labels(
+    labels: Sequence[str], layout: Layout, vocabulary: Vocabulary, report: Report
+) -> dict[str, list[str]]:
+    """What each name in the observable column of a long table stands for."""
+    counts, table = Counter(labels), layout.grid.name
+    matches = {label: match for label in counts if (match := vocabulary.match(label))}
+    names: dict[str, list[str]] = {label: [] for label in counts}
+    closest: dict[str, str] = {}
+    for label, (likeness, found) in sorted(matches.items(), key=lambda item: item[1][0]):
+        found = [name for name in found if name in vocabulary.wanted]
+        if len(found) > 1 and likeness != Likeness.MAPPED:
+            report.faults.append(
+                f"{table}: {quoted(label)} could be {' or '.join(found)}. Spell it as one of them."
+            )
+            continue
+        for name in found:
+            rival = closest.setdefault(name, label)
+            # `glucose` beside `Glucose` is a slip, but `s` beside `S` may well be another substance.
+            is_slip = tidied(label) == tidied(rival) or (folded(label) == folded(rival) and len(label) > 2)
+            if is_slip or likeness == Likeness.MAPPED:
+                names[label].append(name)
+                if likeness > Likeness.SAME:
+                    report.notes.append(f"{table}: {quoted(label)} is read as {name}.")
+            elif likeness == matches[rival][0] or folded(split_unit(tidied(label))[0]) == folded(
+                rival
+            ) != folded(label):
+                report.faults.append(
+                    f"{table}: both {quoted(rival)} and {quoted(label)} could be {name}. Name the right one "
+                    "under [columns], or a list of them."
+                )
+    if unused := [
+        f"{quoted(label)} ({count})" for label, count in counts.items() if label and not names[label]
+    ]:
+        if any(names.values()):
+            report.notes.append(f"{table}: rows not used, by observable: {listed(unused)}.")
+        elif vocabulary.wanted:
+            report.faults.append(
+                f"{table}: no row is of {listed(vocabulary.wanted)}; its rows are of {listed(unused)}. "
+                f'Say which is which under [columns], as in {vocabulary.wanted[0]} = "...".'
+            )
+    return names
+
+
+def _check_code_page(entries: Sequence[Entry], layout: Layout, source: Source, batches: BatchNames) -> None:
+    """A code page matters only where it spells a batch that the problem does not."""
+    names = dict.fromkeys(entry.batch for entry in entries if entry.batch and not entry.batch.isascii())
+    if doubtful := [name for name in names if name not in batches.known and name != source.batch]:
+        # Bytes that Windows-1252 lacks could make two names one.
+        tell = batches.report.faults.append if "\ufffd" in "".join(doubtful) else batches.report.caution
+        tell(
+            f"{layout.grid.name} is not UTF-8 and does not say which code page it is in. As Windows-1252, it "
+            f'names batch {listed(map(quoted, doubtful))}. Set encoding = "cp1252" under [table], '
+            "or the right one."
+        )

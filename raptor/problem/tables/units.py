@@ -1,0 +1,53 @@
+"""Telling a unit from a name in a header. Only units of time are ever converted."""
+
+from __future__ import annotations
+
+import re
+import unicodedata
+
+_SECONDS = {
+    spelling: seconds
+    for seconds, spellings in (
+        (0.001, "ms msec millisecond milliseconds"),
+        (1.0, "s sec secs second seconds"),
+        (60.0, "min mins minute minutes"),
+        (3600.0, "h hr hrs hour hours"),
+        (86400.0, "d day days"),
+        (604800.0, "wk week weeks"),
+    )
+    for spelling in spellings.split()
+}
+_UNIT_WORD = re.compile(
+    r"[fpnuμmcdk]?(g|l|m|mol|moles?|u|iu|pa|bar|v|osm)|cells?|cfu|counts?|copies|molecules?|od|au|rfu|a|ppm|ppb|"
+    r"rpm|lpm|vvm|c|k|ph|sat|vol|wt|w|mmhg|dw|cdw|dcw|gdw|e|x|per|million|units?|hh?|mm|ss"
+)
+_BRACKETED = re.compile(r"(.+?) ?[(\[]([^()\[\]]*)[)\]]")
+_TRAILING = re.compile(r"(.+?)(?: in |, ?| ?/ ?|[ _])([^ _]+)")
+_LONGEST_HEADER = 200
+
+
+def seconds_in(unit: str) -> float | None:
+    """The length of a unit of time, or None if it is not one."""
+    return _SECONDS.get(unit.strip(" ()[].").lower())
+
+
+def is_unit(text: str) -> bool:
+    """Whether text such as `g/L` or `10^6 cells/mL` is made of units."""
+    words = re.findall(r"[^\W\d_]+", unicodedata.normalize("NFKC", text).casefold())
+    if not words:
+        return "%" in text or text == "-"
+    return all(word in _SECONDS or _UNIT_WORD.fullmatch(word) for word in words)
+
+
+def split_unit(header: str) -> tuple[str, str]:
+    """`Glucose (g/L)` as name and unit. The unit is empty if the header ends in none."""
+    if len(header) <= _LONGEST_HEADER:
+        if match := _BRACKETED.fullmatch(header):
+            return (match[1], match[2]) if is_unit(match[2]) else (header, "")
+        # Without brackets, `Glc_c` is more likely another name than `Glc` in a unit.
+        match = _TRAILING.fullmatch(header)
+        if match and is_unit(match[2]):
+            of_time = seconds_in(match[2]) and match[1].lower().endswith(("time", "age"))
+            if of_time or "/" in match[2] or match[2] in ("mM", "uM", "µM", "μM", "nM", "%"):
+                return match[1], match[2]
+    return header, ""

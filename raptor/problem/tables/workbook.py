@@ -1,0 +1,153 @@
+"""Sheets of an Excel workbook."""
+
+from __future__ import annotations
+
+import io
+import re
+import warnings
+import zipfile
+from datetime import date, datetime, time, timedelta
+from typing import Any
+
+from raptor.errors import RaptorError, UnsupportedError, suggest
+from raptor.problem.tables.grid import (
+    Cell,
+    Grid,
+    Line,
+    Merged,
+    Percentage,
+    Uncalculated,
+    check_size,
+    listed,
+    quoted,
+)
+from raptor.problem.tables.names import folded
+from raptor.problem.tables.sources import Source
+
+MAX_UNPACKED_BYTES = 500_000_000
+
+_MERGED_RANGE = re.compile(rb"""<(?:\w+:)?mergeCell\s+ref=["']([A-Z]+\d+:[A-Z]+\d+)["']""")
+_HIDDEN_ROW = re.compile(rb"""<(?:\w+:)?row r="(\d+)"[^<>]{0,300}hidden="(?:1|true)\"""")
+_FORMULA = re.compile(rb"<(?:\w+:)?f[ >/]")
+_LITERAL_IN_FORMAT = re.compile(r'"[^"]*"|\\.')
+_BEFORE_DAY_ONE = datetime(1899, 12, 31)
+
+
+def read_workbook(content: bytes, source: Source) -> list[Grid]:
+    """The sheet that the source names, or else every visible one."""
+    try:
+        with zipfile.ZipFile(io.BytesIO(content)) as archive, warnings.catch_warnings():
+            # openpyxl warns of styles and extensions that it would lose in saving, which we never do.
+            warnings.filterwarnings("ignore", module="openpyxl")
+            _check_archive(archive, source.name)
+            book = _open(content, results=True)
+            return [_read_sheet(sheet, content, archive, source.name) for sheet in _chosen(book, source)]
+    except (RaptorError, MemoryError):
+        raise
+    except Exception as error:  # a damaged file surfaces as any error of zipfile, zlib, XML or openpyxl
+        raise RaptorError(
+            f"{source.name} is damaged, or is not an Excel workbook ({quoted(str(error))}). "
+            "Save it again as .xlsx or .csv."
+        ) from error
+
+
+def _check_archive(archive: zipfile.ZipFile, name: str) -> None:
+    # zipfile never unpacks more than the size that an entry declares.
+    if sum(entry.file_size for entry in archive.infolist()) > MAX_UNPACKED_BYTES:
+        raise RaptorError(f"{name} unpacks to more than the limit of {MAX_UNPACKED_BYTES // 10**6} MB.")
+    if {"content.xml", "xl/workbook.bin", "Index/Document.iwa"} & set(archive.namelist()):
+        raise UnsupportedError(f"{name} is a kind of spreadsheet that is not read. Save it as .xlsx or .csv.")
+    for part in archive.namelist():
+        if part.endswith((".xml", ".rels")):
+            with archive.open(part) as stream:
+                if b"<!DOCTYPE" in stream.read(4096):
+                    raise RaptorError(f"{name} declares XML entities, which no spreadsheet program writes.")
+
+
+def _open(content: bytes, *, results: bool) -> Any:
+    import openpyxl
+
+    return openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=results, keep_links=False)
+
+
+def _chosen(book: Any, source: Source) -> list[Any]:
+    if source.sheet is None:
+        return [sheet for sheet in book.worksheets if sheet.sheet_state == "visible"]
+    named = [sheet for sheet in book.worksheets if folded(sheet.title) == folded(source.sheet)]
+    if not named:
+        titles = [sheet.title for sheet in book.worksheets]
+        raise RaptorError(
+            f"{source.name} has no sheet {quoted(source.sheet)}. {suggest(source.sheet, titles)}"
+        )
+    return [sheet for sheet in named if sheet.title == source.sheet] or named[:1]
+
+
+def _read_sheet(sheet: Any, content: bytes, archive: zipfile.ZipFile, file: str) -> Grid:
+    name = f"{file}, sheet {quoted(sheet.title)}"
+    # A read-only sheet does not tell which cells are merged or hidden, so its XML is searched for them.
+    xml = archive.read(sheet._worksheet_path)
+    sheet.reset_dimensions()  # some programs state a wrong size, and rows past it would be lost
+    rows: dict[int, list[Cell]] = {}
+    valueless: set[tuple[int, int]] = set()
+    size = 0
+    for number, row in enumerate(sheet.iter_rows(), 1):
+        size += len(row)
+        check_size(name, number, len(row), size)
+        if row:
+            rows[number] = [_cell(cell) for cell in row]
+            # A formula whose result is empty text has the type "str"; one never calculated has none.
+            valueless.update(
+                (number, column)
+                for column, cell in enumerate(row)
+                if cell.value is None and cell.data_type == "n" and hasattr(cell, "row")
+            )
+    if valueless and _FORMULA.search(xml):
+        formulas = _open(content, results=False)[sheet.title]
+        formulas.reset_dimensions()
+        for number, row in enumerate(formulas.iter_rows(), 1):
+            for column, cell in enumerate(row):
+                if cell.data_type == "f" and (number, column) in valueless:
+                    rows[number][column] = Uncalculated(str(getattr(cell.value, "text", cell.value)))
+    filled = {number: cells for number, cells in rows.items() if any(cell != "" for cell in cells)}
+    _spread_merged(filled, xml, name)
+    hidden = [number.decode() for number in _HIDDEN_ROW.findall(xml) if int(number) in filled]
+    notes = (f"{name}: hidden rows are read like the others: {listed(hidden)}.",) if hidden else ()
+    return Grid(name, [Line(*item) for item in filled.items()], notes=notes)
+
+
+def _cell(cell: Any) -> Cell:
+    value = cell.value
+    if value is None:
+        return ""
+    if isinstance(value, int | float) and not isinstance(value, bool):
+        if "%" in cell.number_format and "%" in _LITERAL_IN_FORMAT.sub("", cell.number_format):
+            return Percentage(100.0 * value)
+        return float(value)
+    if isinstance(value, datetime):
+        # A duration of a day or more, in a cell formatted as a time of day, comes as a date in 1900.
+        return value - _BEFORE_DAY_ONE if value < datetime(1900, 3, 1) else value
+    if isinstance(value, date):
+        return datetime.combine(value, time())
+    if isinstance(value, time):
+        return datetime.combine(date.min, value) - datetime.min
+    return value if isinstance(value, timedelta) else str(value).strip()
+
+
+def _spread_merged(rows: dict[int, list[Cell]], xml: bytes, name: str) -> None:
+    from openpyxl.utils import range_boundaries
+
+    last_row, width = max(rows, default=0), max(map(len, rows.values()), default=0)
+    covered = 0
+    for reference in _MERGED_RANGE.findall(xml):
+        left, top, right, bottom = range_boundaries(reference.decode())
+        if len(rows.get(top, ())) < left or rows[top][left - 1] == "":
+            continue
+        right, bottom = min(right, width), min(bottom, last_row)
+        covered += (right - left + 1) * (bottom - top + 1)
+        check_size(name, 0, 0, covered)
+        first = rows[top][left - 1]
+        for number in range(top, bottom + 1):
+            if cells := rows.get(number):
+                cells.extend([""] * (right - len(cells)))
+                cells[left - 1 : right] = [Merged(first)] * (right - left + 1)
+        rows[top][left - 1] = first

@@ -1,0 +1,44 @@
+"""Short ways to read a table in a test."""
+
+import pytest
+
+from raptor.errors import RaptorError
+from raptor.problem.tables import read_measurements
+
+
+def read(folder, content, *, observables=("X", "Y"), columns=None, batches=(), distinct=(), **settings):
+    """Read text or bytes as data.csv, and anything else as the problem's `data`."""
+    if isinstance(content, str | bytes):
+        (folder / "data.csv").write_bytes(content.encode() if isinstance(content, str) else content)
+        content = "data.csv"
+    return read_measurements(
+        content,
+        observables=observables,
+        columns=columns or {},
+        settings=settings,
+        folder=folder,
+        batches=batches,
+        distinct=distinct,
+    )
+
+
+def triples(result, batch=None):
+    return [(item.time, item.observable, item.value) for item in result.by_batch[batch]]
+
+
+def times(result, batch=None):
+    return [item.time for item in result.by_batch[batch]]
+
+
+def values(result, batch=None):
+    return [item.value for item in result.by_batch[batch]]
+
+
+def notes(result):
+    return "\n".join(result.notes)
+
+
+def refusal(folder, content, **options):
+    with pytest.raises(RaptorError) as caught:
+        read(folder, content, **options)
+    return str(caught.value)
