@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections import Counter
 from collections.abc import Collection, Iterator, Mapping
-from functools import cache, cached_property
+from functools import cached_property
 from itertools import pairwise
 from typing import TYPE_CHECKING, Any, get_args, get_type_hints
 
@@ -20,6 +20,10 @@ if TYPE_CHECKING:
     from raptor.problem.problem import Problem
 
 _MOST_ROWS_NAMED = 3
+# The words that the parts' fields of these names allow.
+_CHOICES = {
+    field: get_args(hint) for part in (Observable, Input) for field, hint in get_type_hints(part).items()
+}
 
 
 def check(problem: Problem, faults: Faults) -> None:
@@ -39,12 +43,6 @@ def check(problem: Problem, faults: Faults) -> None:
 def check_actions(problem: Problem, batch: Batch, faults: Faults) -> None:
     """Add the faults in the names and times of a batch's actions to `faults`."""
     _Checker(problem, faults).actions(batch)
-
-
-@cache
-def _choices(part: type, field: str) -> tuple[str, ...]:
-    """The words that a field of a part allows."""
-    return get_args(get_type_hints(part)[field])
 
 
 def problem_formulas(problem: Problem) -> Iterator[Formula]:
@@ -118,7 +116,7 @@ class _Checker:
             self._settable(at, name, (name,))
 
     def _choice(self, at: Key, part: Any, field: str) -> None:
-        word, allowed = getattr(part, field), _choices(type(part), field)
+        word, allowed = getattr(part, field), _CHOICES[field]
         if word not in allowed:
             self._faults.add((*at, field), f"unknown {field} '{word}'. {suggest(str(word), allowed)}")
 
@@ -292,12 +290,12 @@ def _fault_of(measurement: Measurement, batch: Batch, observables: Mapping[str, 
     if name not in observables:
         return f"unknown observable '{name}'. {suggest(name, observables)}"
     if not measurement.time >= batch.start_time:
-        return f"the sample is before the start, at time {batch.start_time:g}. Set start_time, or remove the row."
+        return f"the sample is before the start, at {batch.start_time:g}. Set start_time, or remove the row."
     if not math.isfinite(measurement.value):
         return f"the value of '{name}' is not a finite number. Correct it, or leave it blank."
     if observables[name].scale != "linear" and measurement.value <= 0:
         return (
-            f"'{name}' is on a log scale, so its values must be positive. Write one below the detection limit "
+            f"'{name}' is on a log scale, so its values must be positive. Write one below a detection limit "
             'as <limit, leave it blank, or use scale = "linear".'
         )
     if measurement.censoring not in (-1, 0, 1):

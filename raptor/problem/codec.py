@@ -200,7 +200,7 @@ _PROBLEM = _record(
     observables=_map(_OBSERVABLE),
     batches=_list(_BATCH),
     notes=_list(_TEXT),
-    _defaults=_record(Defaults, batch=_BATCH, columns=_map(_TEXT), table=_map(_PLAIN)),
+    _defaults=_record(Defaults, batch=_BATCH, columns=_map(_list(_TEXT)), table=_map(_PLAIN)),
 )
 
 

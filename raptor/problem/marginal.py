@@ -1,4 +1,4 @@
-"""The prior of one parameter, given those that it depends on: its bounds, transform, density and quantiles."""
+"""The prior of one parameter, given those that it uses: its bounds, transform, density and quantiles."""
 
 from __future__ import annotations
 
@@ -38,7 +38,7 @@ class Marginal:
         self._signature = f"{estimated.family}({', '.join(family.arguments)})"
         if len(estimated.arguments) != len(family.arguments):
             raise RaptorError(
-                f"the prior is written {self._signature}, but was given {len(estimated.arguments)} argument(s)."
+                f"write {self._signature}: the prior was given {len(estimated.arguments)} argument(s)."
             )
         self._given = [_expression(argument, parents) for argument in estimated.arguments]
         self._arguments = family.to_shape(*self._given)
@@ -184,7 +184,7 @@ class Marginal:
         return ca.vertcat(self.valid, self.lower, self.upper, *(self._mass or ()), *self._arguments)
 
     def quantiles(self, levels: Array, settings: Array) -> Array:
-        """Natural values at the probabilities `levels`, for rows of `settings`; NaN where those are invalid."""
+        """Natural values at the probabilities `levels`, for rows of `settings`; NaN for an invalid row."""
         valid, lower, upper, *rest = settings.T
         is_log = self._family.of_logarithm
         with np.errstate(all="ignore"):  # the unused side of each `where` may be out of range

@@ -105,5 +105,5 @@ class Defaults:
     """What a problem keeps for the data and the batches that arrive later."""
 
     batch: Batch = Batch(UNNAMED_BATCH)  # the general settings, with no measurements
-    columns: FrozenMap[str] = field(default_factory=FrozenMap)
+    columns: FrozenMap[tuple[str, ...]] = field(default_factory=FrozenMap)
     table: FrozenMap[object] = field(default_factory=FrozenMap)  # how tables are read, as plain JSON values

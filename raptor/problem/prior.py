@@ -159,7 +159,8 @@ class Prior:
     def _given(self, values: Mapping[str, float]) -> dict[int, float]:
         if not hasattr(values, "items"):
             raise RaptorError(f"give parameter values as a mapping from name to number, not as {values!r}.")
-        for_all_batches, exact = {}, {}
+        for_all_batches: dict[int, float] = {}
+        exact: dict[int, float] = {}
         for name, value in values.items():
             if name not in self._place and name not in self._by_name:
                 raise RaptorError(f"'{name}' is not an estimated parameter. {suggest(str(name), self.names)}")
@@ -175,7 +176,7 @@ class Prior:
         return for_all_batches | exact
 
     def natural_values(self, values: Mapping[str, float]) -> Array:
-        """`values` in the order of `names`, nominal where left out. A per-batch name alone sets every batch."""
+        """`values` in the order of `names`, nominal where left out. `name` alone sets every `name[batch]`."""
         natural = self.nominal.copy()
         for index, value in self._given(values).items():
             natural[index] = value
@@ -184,8 +185,8 @@ class Prior:
     def unconstrain(self, values: Mapping[str, float]) -> Array:
         """`u` for natural values, which must lie within their priors' bounds.
 
-        A parameter left out takes its nominal value; a point just inside if that is on a bound; or the prior's
-        median if it is outside.
+        A parameter left out takes its nominal value; a point just inside if that is on a bound; or the
+        prior's median if it is outside.
         """
         given = self._given(values)
         natural = self.natural_values(values)[np.newaxis]
@@ -194,11 +195,11 @@ class Prior:
             x = natural[0, index]
             if not valid:
                 raise RaptorError(
-                    f"the prior of '{self.names[index]}' is impossible at these values of {', '.join(places)}."
+                    f"the prior of '{self.names[index]}' is impossible at this {', '.join(places)}."
                 )
             if index in given and not lower <= x <= upper:
                 raise RaptorError(
-                    f"{self.names[index]} = {x:g} is outside its prior, which lies between {lower:g} and {upper:g}."
+                    f"{self.names[index]} = {x:g} is outside its prior, from {lower:g} to {upper:g}."
                 )
             if index not in given and not lower < x < upper:
                 level = _JUST_INSIDE if x == lower else 1 - _JUST_INSIDE if x == upper else 0.5
@@ -229,7 +230,7 @@ class Prior:
         return np.where(np.isnan(values), -np.inf, values)[()]
 
     def draw(self, rng: np.random.Generator, n: int) -> Array:
-        """`n` rows of `u`. A draw whose parents make a prior impossible, as a negative sd does, is redrawn."""
+        """`n` rows of `u`. A row that makes a prior impossible, as a negative sd does, is redrawn."""
         u = np.full((n, len(self.names)), np.nan)
         for _ in range(_MOST_REDRAWS):
             missing = ~np.isfinite(u).all(axis=1)
@@ -259,9 +260,10 @@ def checked_prior(estimated: Sequence[Estimated], batches: Sequence[str], faults
         count, names = len(faults), [each.name for each in estimated]
         for each in estimated:
             with faults.at(("parameters", each.name)):
-                for parent in (parent for parent in _parents(each) if parent not in names):
-                    raise RaptorError(f"unknown name '{parent}' in its prior. {suggest(parent, names)}")
                 Marginal(each, {name: ca.SX.sym("parent") for name in _parents(each)})
+            for parent in (parent for parent in _parents(each) if parent not in names):
+                fault = f"unknown name '{parent}' in its prior. {suggest(parent, names)}"
+                faults.add(("parameters", each.name), fault)
         if len(faults) == count:
             faults.add(("parameters",), str(error))
         return None

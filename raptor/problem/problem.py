@@ -9,14 +9,15 @@ from typing import TYPE_CHECKING, Any
 
 from raptor.errors import RaptorError, located, suggest
 from raptor.frozen import FrozenMap
-from raptor.model.formula import ONE, Formula
+from raptor.model.formula import Formula
 from raptor.model.network import Model
 from raptor.problem.checks import check, problem_formulas
 from raptor.problem.faults import Faults, Origin
 from raptor.problem.parts import UNNAMED_BATCH, Batch, Defaults, Estimated, Observable
-from raptor.problem.reading.values import as_formula
+from raptor.problem.reading.values import read_formula
 
 if TYPE_CHECKING:
+    from raptor.model.dsl import Network
     from raptor.problem.prior import Prior
     from raptor.target import Target
 
@@ -29,7 +30,7 @@ class Problem:
     takes a table's path.
 
     Args:
-        model: A Model, or the path of a model file.
+        model: A Model, a Network, or the path of a model file.
         data: A DataFrame, a path, a list of those, or None for a problem without data.
         likelihood: "lna", "euler", "ode", or a plugin's.
         system_size: The number of reaction events in one unit of amount: a number or a formula.
@@ -59,7 +60,7 @@ class Problem:
 
     def __init__(
         self,
-        model: Model | str | os.PathLike[str],
+        model: Model | Network | str | os.PathLike[str],
         data: Any = None,
         *,
         likelihood: str = "lna",
@@ -81,15 +82,15 @@ class Problem:
         self._read(keys | unknown, Origin())
 
     def _read(self, keys: Mapping[str, Any], origin: Origin) -> None:
-        # The readers bring in CasADi, which a program that only imports this class should not pay for.
-        from raptor.problem.reading.assembly import assemble
+        # The readers bring in CasADi and the table code, which importing this class should not cost.
+        from raptor.problem.reading.assembly import KEYS, assemble
         from raptor.problem.reading.parameters import report_unused
 
         faults = Faults(origin)
         parts, reader, new_names = assemble(keys, faults)
         self._fill(parts | {"notes": ()}, faults)
         used = {name for formula in problem_formulas(self) for name in formula.symbols()}
-        report_unused(reader, new_names, used | reader.mentioned)
+        report_unused(reader, new_names, used | reader.mentioned, KEYS)
         faults.raise_any()
         object.__setattr__(self, "notes", tuple(dict.fromkeys(reader.notes)))
 
@@ -112,7 +113,7 @@ class Problem:
         *,
         model: Model,
         likelihood: str = "lna",
-        system_size: Formula = ONE,
+        system_size: float | str | Formula = 1,
         estimated: Iterable[Estimated] = (),
         process_noise: Mapping[str, Formula] | None = None,
         observables: Mapping[str, Observable] | None = None,
@@ -148,11 +149,14 @@ class Problem:
         return build_target(self, backend)[0]
 
     def __repr__(self) -> str:
-        count = sum(len(batch.measurements) for batch in self.batches)
-        return (
-            f"<Problem of model '{self.model.id}': likelihood {self.likelihood}, {len(self.prior.names)} estimated, "
-            f"{len(self.batches)} batch(es), {count} measurement(s)>"
-        )
+        from raptor.results.notebook import problem_text
+
+        return problem_text(self)
+
+    def _repr_html_(self) -> str:
+        from raptor.results.notebook import problem_html
+
+        return problem_html(self)
 
 
 _PARTS = tuple(each.name for each in fields(Problem) if each.name != "prior")
@@ -173,7 +177,7 @@ def problem_from(parts: Mapping[str, Any], faults: Faults | None = None) -> Prob
     if not isinstance(parts["model"], Model):
         raise RaptorError(f"model must be a raptor.Model, not a {type(parts['model']).__name__}.")
     with located("system_size"):
-        system_size = as_formula(parts["system_size"], parts["model"].ids)
+        system_size = read_formula(parts["system_size"], parts["model"].ids)
     problem = object.__new__(Problem)
     problem._fill({**parts, "system_size": system_size}, faults)
     faults.raise_any()
@@ -181,7 +185,7 @@ def problem_from(parts: Mapping[str, Any], faults: Faults | None = None) -> Prob
 
 
 def problem_from_keys(keys: Mapping[str, Any], origin: Origin) -> Problem:
-    """The problem that the problem file's keys describe. `origin` places its faults and its relative paths."""
+    """The problem that the problem file's keys describe. `origin` places its faults and its paths."""
     problem = object.__new__(Problem)
     problem._read(keys, origin)
     return problem

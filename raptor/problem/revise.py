@@ -22,8 +22,9 @@ from raptor.problem.reading.values import Reader, as_name, entries, undotted
 def with_data(problem: Problem, new_data: Any) -> Problem:
     """The problem with more rows, read as its own were. A new batch gets the general settings and actions.
 
-    A measurement that the problem already has is not added again, unless `new_data` holds it more often than
-    the problem does: replicates that agree must arrive together. Rows that name no batch belong to the only one.
+    A measurement that the problem already has is not added again, unless `new_data` holds it more often
+    than the problem does: replicates that agree must arrive together. Rows that name no batch belong to the
+    only one.
     """
     reader = _reader(problem)
     read = read_data(reader, new_data, problem.observables, problem.likelihood == "euler")
@@ -32,7 +33,7 @@ def with_data(problem: Problem, new_data: Any) -> Problem:
     for name, rows in read.by_batch.items():
         if name is None and len(batches) > 1:
             raise RaptorError(
-                f"the new data names no batch, and the problem has several: {', '.join(batches)}. Add a batch column."
+                f"the new data names no batch, but there are {', '.join(batches)}. Add a batch column."
             )
         arrived.setdefault(problem.batches[0].name if name is None else name, []).extend(rows)
     if UNNAMED_BATCH not in arrived and arrived and problem.batches == (problem._defaults.batch,):
@@ -57,13 +58,14 @@ def _with_rows(reader: Reader, batch: Batch, rows: Sequence[Measurement]) -> Bat
             added.append(row)
     if len(added) < len(rows):
         reader.notes.append(
-            f"{len(rows) - len(added)} new value(s) for batch '{batch.name}' were already there, and count once."
+            f"{len(rows) - len(added)} value(s) for batch '{batch.name}' came again, and count once."
         )
     earlier = {(row.time, row.observable) for row in +unmatched}
     if rivals := [row for row in added if (row.time, row.observable) in earlier]:
         reader.caution(
-            f"{rivals[0].where}: batch '{batch.name}' already has another value of '{rivals[0].observable}' at time "
-            f"{rivals[0].time:g} ({len(rivals)} such in all). Both count, as replicates; to correct a value, fit anew."
+            f"{rivals[0].where}: batch '{batch.name}' already has another value of "
+            f"'{rivals[0].observable}' at time {rivals[0].time:g} ({len(rivals)} such in all). "
+            "Both count, as replicates; to correct a value, fit anew."
         )
     return replace(batch, measurements=tuple(sorted([*batch.measurements, *added], key=lambda row: row.time)))
 
@@ -143,7 +145,14 @@ def parse_actions(problem: Problem, specs: Any, batch: str | None = None) -> tup
 def _reader(problem: Problem) -> Reader:
     names = dict.fromkeys([*problem.model.ids, *(each.name for each in problem.estimated)])
     names |= {name: None for batch in problem.batches for name in batch.parameters}
-    return Reader(problem.model, Faults(), names, problem._defaults.columns, problem._defaults.table)
+    return Reader(
+        problem.model,
+        Faults(),
+        names,
+        problem._defaults.columns,
+        problem._defaults.table,
+        [batch.name for batch in problem.batches],
+    )
 
 
 def _revised(problem: Problem, reader: Reader, batches: Iterable[Batch], **parts: Any) -> Problem:

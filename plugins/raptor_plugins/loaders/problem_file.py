@@ -29,7 +29,7 @@ _ADVICE = {
 
 
 def load(path: Path, **overrides: Any) -> Problem:
-    """The problem in a file. An override of a section replaces the entries that it names; None removes one."""
+    """The problem in a file. Overriding a section replaces the entries named; None removes one."""
     text = read_text(path, "problem file")
     try:
         keys = tomllib.loads(text)

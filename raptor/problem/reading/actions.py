@@ -164,7 +164,7 @@ def _table_rows(reader: Reader, key: Key, given: Mapping[str, Any], effect: _Eff
     for name, value in effect.values.items():
         if value == symbol(name):
             raise RaptorError(
-                f"'{name}' in a formula is the model's {name}, not the table's column. Give the column a name of "
+                f"'{name}' in a formula is the model's {name}, not the table's column. Give that a name of "
                 f'its own: {name} = "new_{name}", with columns = {{ new_{name} = "{name}" }}.'
             )
     for name in source["columns"] if isinstance(source.get("columns"), Mapping) else ():

@@ -12,6 +12,7 @@ import numpy as np
 
 from raptor.errors import RaptorError, suggest
 from raptor.frozen import FrozenMap
+from raptor.model.dsl import Network
 from raptor.model.formula import ONE, ZERO
 from raptor.model.network import Model
 from raptor.problem.faults import Faults, Key
@@ -30,6 +31,7 @@ from raptor.problem.reading.parameters import (
     settle_priors,
 )
 from raptor.problem.reading.values import Reader, as_flag, as_list, as_name, entries, wrong_kind
+from raptor.problem.tables import check_settings
 
 KEYS = (
     "model",
@@ -62,8 +64,11 @@ def assemble(keys: Mapping[str, Any], faults: Faults) -> tuple[dict[str, Any], R
     columns = {}
     for name, header in entries(faults, ("columns",), given.get("columns")).items():
         with faults.at(("columns", name)):
-            columns[name] = as_name(header)
-    table = entries(faults, ("table",), given.get("table"))
+            columns[name] = tuple(map(as_name, as_list(header)))
+    table: dict[str, Any] = {}
+    with faults.at(("table",)):
+        check_settings(given.get("table", {}))
+        table = _plain(given.get("table", {}))
     reader = Reader(model, faults, dict.fromkeys(model.ids), columns, table)
 
     # All names come first, since any formula may use any of them.
@@ -77,7 +82,13 @@ def assemble(keys: Mapping[str, Any], faults: Faults) -> tuple[dict[str, Any], R
     new = {name: (*key, name) for key, found in reversed(parameters.items()) for name in found}
     new = {name: key for name, key in new.items() if name not in model.ids}
 
+    likelihood = "lna"
+    with faults.at(("likelihood",)):
+        likelihood = as_name(given.get("likelihood", likelihood))
     fixed, estimated = read_parameters(reader, ("parameters",), parameters["parameters",])
+    reader.batches += own
+    observables, measured = _read_measured(reader, given, likelihood == "euler")
+    reader.batches += [name for name in measured or () if name is not None and name not in own]
     general = read_settings(reader, (), given, fixed)
     settings = {}
     for name, entry in own.items():
@@ -86,16 +97,14 @@ def assemble(keys: Mapping[str, Any], faults: Faults) -> tuple[dict[str, Any], R
             reader, key[:2], entry, read_parameters(reader, key, parameters[key])[0], name
         )
 
-    parts: dict[str, Any] = {"model": model, "likelihood": "lna", "system_size": ONE, "process_noise": {}}
-    with faults.at(("likelihood",)):
-        parts["likelihood"] = as_name(given.get("likelihood", "lna"))
+    parts: dict[str, Any] = {"model": model, "likelihood": likelihood, "observables": observables}
+    parts |= {"system_size": ONE, "process_noise": {}}
     with faults.at(("system_size",)):
         parts["system_size"] = reader.formula(given.get("system_size", 1))
     for name, noise in entries(faults, ("process_noise",), given.get("process_noise")).items():
         with faults.at(("process_noise", name)):
             parts["process_noise"][name] = reader.formula(noise)
 
-    parts["observables"], measured = _read_measured(reader, given, parts["likelihood"] == "euler")
     template = general.over(Batch(UNNAMED_BATCH), None)
     batches = []
     for name, rows in _name_batches(reader, measured, general, own).items():
@@ -103,13 +112,11 @@ def assemble(keys: Mapping[str, Any], faults: Faults) -> tuple[dict[str, Any], R
         batches.append(settings[name].over(batch, name) if name in settings else batch)
         refuse_moving_formulas(reader, batches[-1], template, {each.name for each in estimated})
     _note_surprises(reader, batches, general, settings)
-    known = [*_STANDARD_COLUMNS, *parts["observables"], *sorted(reader.asked_columns)]
+    known = [*_STANDARD_COLUMNS, *observables, *sorted(reader.asked_columns)]
     for name in columns:
         if name not in known and "data" in given:
             faults.add(("columns", name), f"nothing reads a column '{name}'. {suggest(name, known)}")
 
-    with faults.at(("table",)):
-        table = _plain(table)
     parts["estimated"] = settle_priors(reader, estimated, template, batches)
     parts["batches"] = batches
     parts["_defaults"] = Defaults(template, FrozenMap(columns), FrozenMap(table))
@@ -127,6 +134,8 @@ def _read_model(faults: Faults, given: Mapping[str, Any]) -> Model:
             )
         if isinstance(model, str | os.PathLike):
             model = load_model(faults.origin.folder(("model",)) / os.path.expanduser(model))
+        elif isinstance(model, Network):
+            model = model.model()
         elif not isinstance(model, Model):
             raise wrong_kind("a model file's path, or a raptor.Model", model)
     if not isinstance(model, Model):
@@ -176,7 +185,8 @@ def _name_batches(
     if None in measured and named and measured[None]:
         faults.add(
             measured[None][0].where,
-            'this row names no batch, but others do. Add a batch column, or write { file = "...", batch = "..." }.',
+            "this row names no batch, but others do. Add a batch column, or give the table "
+            'as { file = "...", batch = "..." }.',
         )
     batches = named or {UNNAMED_BATCH: measured.get(None, ())}
     batches |= {name: () for name in planned if name not in batches}

@@ -60,7 +60,13 @@ def read_data(
         )
     folder = reader.faults.origin.folder(("data",))
     read = read_measurements(
-        data, observables=names, columns=reader.columns, settings=reader.table, folder=folder
+        data,
+        observables=names,
+        columns=reader.columns,
+        settings=reader.table,
+        folder=folder,
+        batches=reader.batches,
+        distinct=reader.names,
     )
     reader.notes += read.notes
     return read
@@ -79,7 +85,7 @@ def report_unmeasured(reader: Reader, observables: Mapping[str, Observable], rea
     """An observable that no table offers is a fault. One that has no values yet may get some later."""
     measured = {each.observable for rows in read.by_batch.values() for each in rows}
     for name in observables:
-        if name not in measured and name not in getattr(read, "offered", ()):
+        if name not in measured and name not in read.offered:
             unused = " ".join(read.notes)
             reader.faults.add(
                 ("observables", name),

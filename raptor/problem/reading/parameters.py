@@ -37,7 +37,7 @@ def parameter_entries(reader: Reader, key: Key, section: Any) -> dict[str, Any]:
 def read_parameters(
     reader: Reader, key: Key, found: Mapping[str, Any]
 ) -> tuple[dict[str, Formula], list[Estimated]]:
-    """The fixed and the estimated parameters. A faulty one counts as fixed, so that no other faults follow."""
+    """The fixed and the estimated parameters. A faulty one counts as fixed, so no other faults follow."""
     fixed, estimated = {}, []
     for name, value in found.items():
         at = (*key, name)
@@ -86,7 +86,7 @@ def _read_prior(reader: Reader, at: Key, name: str, value: Any) -> Estimated:
 def settle_priors(
     reader: Reader, estimated: Sequence[Estimated], general: Batch, batches: Sequence[Batch]
 ) -> tuple[Estimated, ...]:
-    """The priors with the model's values as nominal ones, and with fixed parameters put into their arguments."""
+    """The priors, with the model's values as nominal ones and fixed parameters put into their arguments."""
     names = {each.name for each in estimated}
     start = Start(reader.model, general, names)
     try:
@@ -106,8 +106,8 @@ def settle_priors(
                     raise RaptorError(f"its prior uses '{name}', which changes over time. Use a parameter.")
                 if name in differing and (is_per_batch or name not in names):
                     raise RaptorError(
-                        f"its prior uses '{name}', which a batch sets for itself. A prior is the same for all "
-                        "batches: estimate a factor, and multiply by it where the parameter is used."
+                        f"its prior uses '{name}', which a batch sets for itself. A prior is the same "
+                        "for all batches: estimate a factor, and multiply by it where it is used."
                     )
             replacements = {
                 name: start.definitions[name] for name in argument.symbols() if name in start.definitions
@@ -152,13 +152,15 @@ def refuse_moving_formulas(reader: Reader, batch: Batch, general: Batch, estimat
             )
             reader.faults.add(
                 (*section, name),
-                f"a parameter's formula is worked out once, at the start, but '{causes[0]}' changes over time. "
+                f"a parameter's formula is worked out once, at the start, but '{causes[0]}' changes. "
                 f"To make '{name}' follow it, give '{name}' an assignment rule in the model.",
             )
 
 
-def report_unused(reader: Reader, new: Mapping[str, Key], used: Collection[str]) -> None:
-    """New names that nothing uses are faults if they look like slips for the model's, and else worth a word."""
+def report_unused(
+    reader: Reader, new: Mapping[str, Key], used: Collection[str], top_keys: Collection[str]
+) -> None:
+    """New names that nothing uses are faults if they look like slips, and else worth a warning."""
     model = reader.model
     own = [each.id for each in model.parameters] + [each.id for each in model.compartments]
     lowered = [name.lower() for name in own]
@@ -166,13 +168,15 @@ def report_unused(reader: Reader, new: Mapping[str, Key], used: Collection[str])
         if name in used:
             continue
         local = [each for each in own if each.rpartition(".")[2] == name]
-        if local or "." in name or difflib.get_close_matches(name.lower(), lowered, cutoff=_MISSPELT):
+        if name in top_keys:
+            reader.faults.add(key, f"here '{name}' would be a parameter. Move it above the first [section].")
+        elif local or "." in name or difflib.get_close_matches(name.lower(), lowered, cutoff=_MISSPELT):
             reader.faults.add(
                 key,
                 f"the model has no parameter '{name}', and no formula uses it. {suggest(name, local or own)}",
             )
         else:
             reader.caution(
-                f"{reader.faults.origin.place(key)}: the model has no parameter '{name}', and no formula uses "
-                f"it, so it has no effect. {suggest(name, own)}"
+                f"{reader.faults.origin.place(key)}: the model has no parameter '{name}', and no formula "
+                f"uses it, so it has no effect. {suggest(name, own)}"
             )

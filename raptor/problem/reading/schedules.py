@@ -35,6 +35,8 @@ def table_rows(reader: Reader, key: Key, source: Mapping[str, Any], wanted: Coll
         columns=reader.columns,
         settings=reader.table,
         folder=reader.faults.origin.folder(key),
+        batches=reader.batches,
+        distinct=reader.names,
     )
     reader.notes += read.notes
     return read.rows

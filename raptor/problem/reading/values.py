@@ -26,8 +26,9 @@ class Reader:
     model: Model
     faults: Faults
     names: dict[str, None]  # the model's ids and the problem's new parameters
-    columns: Mapping[str, str]
+    columns: Mapping[str, tuple[str, ...]]
     table: Mapping[str, Any]
+    batches: list[str] = field(default_factory=list)  # those known so far, for their spelling
     notes: list[str] = field(default_factory=list)
     asked_columns: set[str] = field(default_factory=set)  # those that some table was searched for
     mentioned: set[str] = field(default_factory=set)  # the names in formulas, even in faulty ones
@@ -36,7 +37,7 @@ class Reader:
         """A formula in the problem's names."""
         if isinstance(value, str):
             self.mentioned.update(NAME.findall(value))
-        return as_formula(value, self.names)
+        return read_formula(value, self.names)
 
     def constant(self, value: Any) -> float:
         """A number, or a formula of numbers such as "3 * 24"."""
@@ -72,8 +73,8 @@ def entries(faults: Faults, key: Key, value: Any, allowed: Collection[str] | Non
 
 
 def undotted(found: Mapping[str, Any], ids: Collection[str]) -> dict[str, Any]:
-    """Entries with `reaction.name` put together again: without quotes, TOML reads it as a table in a table."""
-    result = {}
+    """Entries with `reaction.name` joined again: without quotes, TOML reads it as a table in a table."""
+    result: dict[str, Any] = {}
     for name, entry in found.items():
         if isinstance(entry, Mapping) and any(f"{name}.{inner}" in ids for inner in entry):
             result |= {f"{name}.{inner}": value for inner, value in entry.items()}
@@ -103,7 +104,7 @@ def as_number(value: Any) -> float:
         raise RaptorError("the number is too large.") from None
 
 
-def as_formula(value: Any, names: Collection[str]) -> Formula:
+def read_formula(value: Any, names: Collection[str]) -> Formula:
     """A number, a formula's text, or an expression of the DSL's symbols."""
     if isinstance(value, Formula):
         return value
