@@ -1,0 +1,66 @@
+"""`raptor check`."""
+
+from __future__ import annotations
+
+import math
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from raptor.cli.arguments import DataFiles, LikelihoodName, load_problem
+from raptor.cli.output import JsonFlag, show, show_json, table
+from raptor.errors import RaptorError, located
+
+if TYPE_CHECKING:
+    from raptor.problem.problem import Problem
+
+
+def check(
+    problem: Annotated[Path, typer.Argument(metavar="PROBLEM", help="A problem file.", show_default=False)],
+    data: DataFiles = None,
+    likelihood: LikelihoodName = None,
+    backend: Annotated[
+        str | None, typer.Option("--backend", metavar="NAME", help="By default, the fastest that can do it.")
+    ] = None,
+    as_json: JsonFlag = False,
+) -> None:
+    """Show what was understood of a problem, and its log-likelihood at the nominal values."""
+    from raptor.results.inventory import inventory
+
+    loaded = load_problem(problem, data=data, likelihood=likelihood)
+    if not as_json:
+        _show_understood(loaded)
+    value = math.nan
+    try:
+        with located(str(problem)):
+            value = _log_likelihood(loaded, backend)
+    finally:  # What was understood helps most when the likelihood fails.
+        if as_json:
+            show_json(inventory(loaded) | {"log_likelihood": value})
+    if not as_json:
+        show(f"\nLog-likelihood at the nominal values: {value:.10g}")
+
+
+def _show_understood(problem: Problem) -> None:
+    from raptor.results import outline
+    from raptor.results.inventory import inventory_sections
+
+    show(f"{outline.model_line(problem.model)}\n{outline.problem_line(problem)}")
+    for section in inventory_sections(problem):
+        lines = table(section.header, section.rows, left=len(section.header)).split("\n")
+        show("\n  ".join([f"\n{section.title}", *lines]))
+    if problem.notes:
+        show("\n  ".join(["\nNotes", *problem.notes]))
+
+
+def _log_likelihood(problem: Problem, backend: str | None) -> float:
+    value = problem.log_likelihood(backend=backend)
+    if math.isfinite(value):
+        return value
+    target = problem.target(backend)
+    reason = target.failure(target.unconstrain({})) or "a nominal value is on or past a bound of its prior"
+    raise RaptorError(
+        f"the log-likelihood at the nominal values is {value}: {reason.rstrip('.')}. If the problem is "
+        'right, try other values, as in k = { prior = "...", nominal = 0.1 }.'
+    )

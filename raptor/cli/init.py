@@ -1,0 +1,92 @@
+"""`raptor init`."""
+
+from __future__ import annotations
+
+import os
+import shlex
+import tomllib
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from raptor.atomic import check_writable, write_text
+from raptor.cli.arguments import parse_pairs
+from raptor.cli.output import JsonFlag, show, show_json, tell
+from raptor.errors import RaptorError
+
+_HOW_TO_SET = (
+    "Nothing was written. Give `raptor init` an entry of [columns] as --column NAME=HEADER, "
+    "and one of [table] as --table KEY=VALUE."
+)
+
+
+def init(
+    model: Annotated[Path, typer.Argument(metavar="MODEL", help="The model's file.", show_default=False)],
+    data: Annotated[
+        list[Path], typer.Argument(metavar="DATA...", help="Tables of measurements.", show_default=False)
+    ],
+    output: Annotated[Path, typer.Option("-o", "--output", metavar="FILE", help="Where to write.")] = Path(
+        "problem.toml"
+    ),
+    column: Annotated[
+        list[str] | None,
+        typer.Option("--column", metavar="NAME=HEADER", help="The column of a species, or of time or batch."),
+    ] = None,
+    table: Annotated[
+        list[str] | None,
+        typer.Option("--table", metavar="KEY=VALUE", help="How to read the tables, such as time_unit=h."),
+    ] = None,
+    force: Annotated[bool, typer.Option("--force", help="Replace the file if it exists.")] = False,
+    as_json: JsonFlag = False,
+) -> None:
+    """Write a commented problem file to start from."""
+    from raptor.orchestrator.loading import load_model
+    from raptor.problem.faults import Origin
+    from raptor.problem.problem import problem_from_keys
+    from raptor.problem.proposal import propose
+    from raptor.problem.template import problem_text
+
+    _check_output(output, force)
+    columns, settings = _headers(column or []), parse_pairs(table or [], "--table")
+    network = load_model(model)
+    try:
+        proposal = propose(network, data, columns, settings)
+    except RaptorError as error:
+        hint = f"\n{_HOW_TO_SET}" if "[columns]" in str(error) or "[table]" in str(error) else ""
+        raise type(error)(f"{error}{hint}") from None
+    text = problem_text(network, model, proposal, settings, output.parent)
+    write_text(output, text)
+    try:
+        problem = problem_from_keys(tomllib.loads(text), Origin(output))
+    except RaptorError as error:
+        raise type(error)(f"{output} was written, but needs more than could be guessed.\n{error}") from None
+    for note in problem.notes:
+        tell(f"note: {note}")
+    observables, estimated = list(problem.observables), problem.prior.names
+    if as_json:
+        show_json({"problem": output, "observables": observables, "parameters": estimated})
+    else:
+        show(f"Wrote {output}.\n  Measured: {', '.join(observables)}\n  Estimated: {', '.join(estimated)}")
+        show(f"Edit its priors, then run: raptor check {shlex.quote(str(output))}")
+
+
+def _check_output(output: Path, force: bool) -> None:
+    if output.suffix.lower() != ".toml":
+        raise RaptorError(
+            f"a problem file's name ends in .toml, and {output} does not. Choose another with -o."
+        )
+    if os.path.lexists(output) and not force:
+        raise RaptorError(f"{output} exists. Choose another name with -o, or replace it with --force.")
+    check_writable(output)
+
+
+def _headers(pairs: list[str]) -> dict[str, str | list[str]]:
+    """A header stays text even if it looks like a number. Several for one name are replicates."""
+    headers: dict[str, list[str]] = {}
+    for pair in pairs:
+        name, _, header = (part.strip() for part in pair.partition("="))
+        if not (name and header):
+            raise RaptorError(f"--column takes NAME=HEADER, not '{pair}'.")
+        headers.setdefault(name, []).append(header)
+    return {name: given if len(given) > 1 else given[0] for name, given in headers.items()}

@@ -1,0 +1,140 @@
+"""The commented problem file that `raptor init` writes."""
+
+from __future__ import annotations
+
+import json
+import os
+import re
+from collections.abc import Iterator, Mapping
+from datetime import date
+from pathlib import Path
+
+from raptor.model.network import Model
+from raptor.problem.proposal import Proposal
+from raptor.text import printable
+
+_MOST_EXAMPLES = 12
+
+
+def problem_text(
+    model: Model, model_file: Path, proposal: Proposal, settings: Mapping[str, object], folder: Path
+) -> str:
+    """The text of a problem file that is to be saved in `folder`."""
+    parts = [
+        _top(model_file, proposal, folder),
+        _tables(proposal, settings),
+        _parameters(proposal),
+        _initial(model, proposal),
+        _observables(proposal),
+        _further(model, proposal),
+    ]
+    return "\n\n".join("\n".join(lines) for lines in parts) + "\n"
+
+
+def _value(value: object) -> str:
+    """A value in TOML, whose strings are JSON's but for the escapes of DEL and of characters past U+FFFF."""
+    if isinstance(value, Mapping):
+        return "{ " + ", ".join(_entry(str(key), each) for key, each in value.items()) + " }"
+    if isinstance(value, list | tuple):
+        return f"[{', '.join(map(_value, value))}]"
+    if isinstance(value, date):
+        return value.isoformat()
+    text = json.dumps(value, ensure_ascii=False)
+    return "".join(letter if printable(letter) == letter else f"\\U{ord(letter):08x}" for letter in text)
+
+
+def _entry(key: str, value: object) -> str:
+    return f"{key if re.fullmatch(r'[A-Za-z0-9_-]+', key) else _value(key)} = {_value(value)}"
+
+
+def _path(file: Path, folder: Path) -> str:
+    # Links are followed first, as `..` leads out of where a link points and not of where it stands.
+    real = file.parent.resolve() / file.name
+    try:
+        return Path(os.path.relpath(real, folder.resolve())).as_posix()
+    except ValueError:  # on another drive
+        return real.as_posix()
+
+
+def _top(model_file: Path, proposal: Proposal, folder: Path) -> Iterator[str]:
+    yield "# Written by `raptor init`. The priors and errors are guesses: put in what you know."
+    yield "# `raptor check` shows what is understood. Paths are relative to this file."
+    yield ""
+    yield _entry("model", _path(model_file, folder))
+    tables = [
+        {"file": _path(file, folder), "batch": batch} if batch else _path(file, folder)
+        for file, batch in proposal.tables
+    ]
+    if len(tables) == 1:
+        yield _entry("data", tables[0])
+    else:
+        yield from ["data = [", *(f"    {_value(table)}," for table in tables), "]"]
+    yield 'likelihood = "lna"  # or "ode", if the process has no noise of its own'
+    yield f"start_time = {proposal.start_time!r}  # when the model starts, even if the first sample is later"
+    yield ""
+    yield "# The number of reaction events in one unit of amount. The larger it is, the smoother the process."
+    if proposal.size:
+        yield "# The amounts do not look like counts, so it is estimated. If you know it, write the number."
+        yield _entry("system_size", proposal.size[0])
+    else:
+        yield "# The amounts look like counts. For moles or grams, make it far larger, or estimate it."
+        yield "system_size = 1"
+
+
+def _tables(proposal: Proposal, settings: Mapping[str, object]) -> Iterator[str]:
+    yield "# Headers that are not the obvious ones: time, batch, and the names under [observables]."
+    yield "[columns]"
+    yield from (_entry(name, header) for name, header in proposal.columns.items())
+    if not proposal.columns:
+        yield '# time = "Age (h)"'
+    if settings:
+        yield from ["", "# How the tables are read.", "[table]"]
+        yield from (_entry(key, value) for key, value in settings.items())
+
+
+def _parameters(proposal: Proposal) -> Iterator[str]:
+    yield "# A prior estimates a parameter, a number fixes it, and one left out keeps the model's value."
+    yield "# lognormal(log(x), 1) says: within a factor of 7 of x, with probability 95%. The other priors are"
+    yield "# uniform, loguniform, normal, halfnormal, gamma, exponential, beta and laplace."
+    yield "[parameters]"
+    for name, prior in proposal.priors.items():
+        yield _entry(name, prior) + ("" if name in proposal.values else "  # the model has no value for it")
+    for name, prior in proposal.spare_priors.items():
+        yield f"# {_entry(name, prior)}  # for now, the model's {proposal.values[name]:g}"
+    if proposal.size:
+        yield _entry(*proposal.size)
+    yield "# Measurement errors, at first about a tenth of a typical value."
+    yield from (_entry(name, prior) for name, prior in proposal.noise.values())
+
+
+def _initial(model: Model, proposal: Proposal) -> Iterator[str]:
+    yield "# A species starts exactly at the model's value, unless it is given a mean and an sd here."
+    yield "[initial]"
+    for name, mean in proposal.initial.items():
+        yield f"{_entry(name, {'mean': mean})}  # a guess, as the model has no value for it"
+    free = [each.id for each in model.species if each.id not in (*model.assignment_rules, *proposal.initial)]
+    for name in [name for name in free if name in proposal.values][:_MOST_EXAMPLES]:
+        mean = proposal.values[name]
+        yield "# " + _entry(name, {"mean": float(f"{mean:.6g}"), "sd": float(f"{abs(mean) / 10:.2g}")})
+
+
+def _observables(proposal: Proposal) -> Iterator[str]:
+    yield '# What was measured, and the sd of its error. For a relative error, write sd = "0.05 * X", or'
+    yield '# scale = "log". With formula = "...", a column can measure any formula of the species.'
+    yield "[observables]"
+    yield from (_entry(name, {"sd": sd}) for name, (sd, _) in proposal.noise.items())
+    if proposal.unmatched:
+        yield "# The data also has these, which the model does not name. To use one, fill in its formula."
+        yield from ("# " + _entry(name, {"formula": "...", "sd": 1}) for name in proposal.unmatched)
+
+
+def _further(model: Model, proposal: Proposal) -> Iterator[str]:
+    name = next((each.id for each in model.species), "X")
+    yield "# Noise beyond that of the reactions, as an sd per square root of time."
+    yield from ["# [process_noise]", "# " + _entry(name, f"0.01 * {name}")]
+    if proposal.batches:
+        yield from ["", "# A batch may have its own initial, parameters, inputs and actions."]
+        yield f"# [batches.{_value(proposal.batches[-1])}.initial]"
+        yield "# " + _entry(name, {"mean": 1, "sd": 0.1})
+    yield from ["", "# What was done during the run: set, feed, withdraw or exchange.", "# [[actions]]"]
+    yield from ["# time = [24, 48]", "# " + _entry("set", {name: f"0.5 * {name}"})]
