@@ -21,6 +21,7 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
     (codecs.BOM_UTF8, "utf-8"),
 )
+_STRAY_BYTE = re.compile("[\udc80-\udcff]")
 _XML_ENCODING = re.compile(rb"""\s*<\?xml[^>]*?encoding\s*=\s*["']([\w.-]+)["']""")
 
 
@@ -82,7 +83,7 @@ def decode(content: bytes, label: str, encoding: str | None = None) -> Decoded:
         if known:
             line = content.count(b"\n", 0, getattr(error, "start", 0)) + 1
             raise RaptorError(f"{label} is not valid {known} near line {line}. Save it as UTF-8.") from None
-        text, assumed = content.decode("cp1252", errors="replace"), True
+        text, assumed = _decode_as_windows(content), True
     # DOS programs end a file with Ctrl-Z, and loggers pad it with zeros.
     text = text.lstrip("\ufeff").rstrip("\x1a\x00")
     if "\x00" in text:
@@ -98,6 +99,14 @@ def printable(text: str) -> str:
         else character
         for character in text
     )
+
+
+def _decode_as_windows(content: bytes) -> str:
+    """As Windows-1252; but a UTF-8 file that an old editor has touched keeps its other letters."""
+    mixed = content.decode("utf-8", errors="surrogateescape")
+    if 2 * len(_STRAY_BYTE.findall(mixed)) > len(mixed) - len(mixed.encode("ascii", errors="ignore")):
+        return content.decode("cp1252", errors="replace")
+    return _STRAY_BYTE.sub(lambda stray: bytes([ord(stray[0]) & 0xFF]).decode("cp1252", "replace"), mixed)
 
 
 def _line_ends(match: re.Match[str]) -> str:

@@ -25,6 +25,12 @@ def test_an_unknown_code_page_is_read_with_a_warning(tmp_path):
         assert read_text(tmp_path / "a", "problem file") == "# 37 °C"
 
 
+def test_one_stray_byte_does_not_spoil_the_rest_of_a_utf8_file(tmp_path):
+    (tmp_path / "a").write_bytes("µ ä ".encode() + "°".encode("cp1252"))
+    with pytest.warns(RaptorWarning):
+        assert read_text(tmp_path / "a", "problem file") == "µ ä °"
+
+
 def test_files_that_cannot_be_read(tmp_path, monkeypatch):
     (tmp_path / "model.xml").write_text("12345")
     with pytest.raises(RaptorError, match=r"does not exist. Did you mean 'model.xml'"):

@@ -7,7 +7,7 @@ from collections import Counter
 from collections.abc import Sequence
 
 from raptor.problem.tables.figures import is_number
-from raptor.problem.tables.grid import Cell, Line, Merged, Report, listed, quoted, text_of
+from raptor.problem.tables.grid import Cell, Line, Merged, Report, quoted, text_of
 from raptor.problem.tables.layout import Layout
 from raptor.problem.tables.names import folded
 from raptor.problem.tables.sources import Source
@@ -17,12 +17,7 @@ _TOTAL = re.compile(r"(grand )?(totals?|sum|summe|gesamt|mean|average|avg|mittel
 _SUMMARY = re.compile(
     rf"(\w+ )?(sub)?{_TOTAL.pattern}|(median|min(imum)?|max(imum)?|count|n|sd|std|stdev|std\.? dev|sem)[:.]?"
 )
-_BATCH_LIKE = re.compile(
-    r"(run|lot|charge|(bio)?reactor|vessel|fermenter|flask|experiment|exp|condition|culture|strain|trial)"
-    r"([ _]?(id|no\.?|name|number|#))?"
-)
 _MOST_TOTALS = 5
-_MOST_UNUSED_LISTED = 60
 
 
 def time_cell(layout: Layout, line: Line) -> Cell:
@@ -32,7 +27,7 @@ def time_cell(layout: Layout, line: Line) -> Cell:
 
 
 def data_lines(layout: Layout, source: Source, report: Report) -> list[Line]:
-    """The rows that hold data. Every other row, and every column that is not read, is reported."""
+    """The rows that hold data. Every other row is reported."""
     grid = layout.grid
     value_columns = [column for columns in layout.values.values() for column in columns]
     first_cells = Counter(map(_first_cell, layout.body))
@@ -62,7 +57,6 @@ def data_lines(layout: Layout, source: Source, report: Report) -> list[Line]:
     report.notes += [f"{grid.where(*rows)}: not read: {reason}." for reason, rows in left_out.items() if rows]
     _check_breaks(layout, lines, breaks, report)
     _check_widths(layout, lines, report)
-    _report_unused(layout, lines, source, report)
     return lines
 
 
@@ -85,7 +79,8 @@ def _filled(line: Line, above: Line, layout: Layout) -> Line:
     return Line(line.number, cells)
 
 
-def _sample(layout: Layout, line: Line) -> tuple[Cell, Cell]:
+def sample_of(layout: Layout, line: Line) -> tuple[Cell, Cell]:
+    """What a row shares with its replicates in one batch: the time and, in a long table, the observable."""
     return time_cell(layout, line), "" if layout.observable is None else line.label(layout.observable)
 
 
@@ -105,11 +100,11 @@ def _check_breaks(
     """
     first_seen: dict[tuple[Cell, Cell], int] = {}
     for place, line in enumerate(lines if breaks else ()):
-        first_seen.setdefault(_sample(layout, line), place)
+        first_seen.setdefault(sample_of(layout, line), place)
     for place, line in breaks:
         if place == len(lines):
             continue
-        starts_over = layout.batch is None and first_seen[_sample(layout, lines[place])] < place
+        starts_over = layout.batch is None and first_seen[sample_of(layout, lines[place])] < place
         if starts_over or _is_other_header(line, layout):
             report.faults.append(
                 f"{layout.grid.where(line.number)}: a second table seems to begin here. Give it a file or a "
@@ -138,24 +133,3 @@ def _check_widths(layout: Layout, lines: Sequence[Line], report: Report) -> None
             )
         else:
             report.notes.append(f"{grid.where(*short)}: too few cells; the last ones are read as missing.")
-
-
-def _report_unused(layout: Layout, lines: Sequence[Line], source: Source, report: Report) -> None:
-    used = layout.used
-    unused = []
-    for column in range(max([len(layout.headers), *(len(line.cells) for line in lines)])):
-        header = layout.headers[column] if column < len(layout.headers) else ""
-        if column in used or source.ignores(header):
-            continue
-        if header or any(line.value(column) != "" for line in lines):
-            unused.append(quoted(header) if header else f"column {column + 1} (no header)")
-        if layout.batch is None and source.batch is None and _BATCH_LIKE.fullmatch(folded(header)):
-            samples = {(_sample(layout, line), line.label(column)) for line in lines}
-            if len(samples) > len({sample for sample, _ in samples}):
-                report.faults.append(
-                    f"{layout.grid.name}: column {quoted(header)} seems to tell runs apart. If so, set "
-                    f"batch = {quoted(header)} under [columns]. If it marks replicate samples of one run, "
-                    f"set ignore = [{quoted(header)}] under [table]."
-                )
-    if unused:
-        report.notes.append(f"{layout.grid.name}: columns not used: {listed(unused, _MOST_UNUSED_LISTED)}.")

@@ -16,6 +16,7 @@ from raptor.problem.tables.units import seconds_in
 
 ROWS_SEARCHED = 200
 _MOST_SUBHEADERS = 5
+_WORD = re.compile(r"[^\W\d][^\d+-]|[^\W\deE]")  # a letter, but not that of an exponent
 
 
 class NoHeaderError(RaptorError):
@@ -74,6 +75,8 @@ def find_header(grid: Grid, source: Source, vocabulary: Vocabulary) -> Header:
     for place in places:
         if best and _has_figures(grid.lines[place]):
             break
+        if not any(isinstance(cell, str) and _WORD.search(cell) for cell in grid.lines[place].cells):
+            continue
         for candidate in _candidates(grid, place, source, vocabulary):
             if candidate.is_complete(vocabulary) and (not best or len(candidate.matches) > len(best.matches)):
                 best = candidate

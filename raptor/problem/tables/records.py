@@ -15,6 +15,7 @@ from raptor.problem.tables.names import BatchNames, Likeness, Vocabulary, folded
 from raptor.problem.tables.sources import Source
 from raptor.problem.tables.times import Clock, Entry, kind_of
 from raptor.problem.tables.units import split_unit
+from raptor.problem.tables.unused import report_unused
 
 _FILL_IN = "Fill it in, or set fill_down = true under [table] to repeat the one above."
 
@@ -51,6 +52,7 @@ def read_table(layout: Layout, source: Source, vocabulary: Vocabulary, batches: 
     wanted_lines = (
         [line for line, label in zip(lines, labels, strict=False) if names[label]] if labels else lines
     )
+    report_unused(layout, wanted_lines, source, report)
     used = {
         c: [line.value(c) for line in wanted_lines] for columns in layout.values.values() for c in columns
     }

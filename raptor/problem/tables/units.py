@@ -21,6 +21,7 @@ _UNIT_WORD = re.compile(
     r"[fpnuμmcdk]?(g|l|m|mol|moles?|u|iu|pa|bar|v|osm)|cells?|cfu|counts?|copies|molecules?|od|au|rfu|a|ppm|ppb|"
     r"rpm|lpm|vvm|c|k|ph|sat|vol|wt|w|mmhg|dw|cdw|dcw|gdw|e|x|per|million|units?|hh?|mm|ss"
 )
+_LABELS = frozenset("acewx")  # alone, these letters name a replicate or a compartment
 _BRACKETED = re.compile(r"(.+?) ?[(\[]([^()\[\]]*)[)\]]")
 _TRAILING = re.compile(r"(.+?)(?: in |, ?| ?/ ?|[ _])([^ _]+)")
 _LONGEST_HEADER = 200
@@ -34,6 +35,8 @@ def seconds_in(unit: str) -> float | None:
 def is_unit(text: str) -> bool:
     """Whether text such as `g/L` or `10^6 cells/mL` is made of units."""
     words = re.findall(r"[^\W\d_]+", unicodedata.normalize("NFKC", text).casefold())
+    if text.lower() in _LABELS:
+        return False
     if not words:
         return "%" in text or text == "-"
     return all(word in _SECONDS or _UNIT_WORD.fullmatch(word) for word in words)
