@@ -11,7 +11,7 @@ import raptor
 from raptor.cli.arguments import FitFile
 from raptor.cli.output import FAILED_DIAGNOSTICS, INTERRUPTED, JsonFlag, show, show_json, tell
 from raptor.results.record import Record
-from raptor.results.wording import fit_text
+from raptor.results.wording import finding_lines, fit_text
 
 
 def summary(file: FitFile, as_json: JsonFlag = False) -> None:
@@ -26,10 +26,15 @@ def summary(file: FitFile, as_json: JsonFlag = False) -> None:
 def save_and_show(fit: raptor.Fit, file: Path, *, as_json: bool) -> None:
     """The end of a command that makes a fit: save it, print it, and exit as its verdict says."""
     fit.save(file)
+    # Warnings have been given already, and what was dropped from the tables is a remark too.
+    notes = [finding for finding in fit.findings if finding.level == "note"]
+    about_input = [note for note in notes if note.message in fit.problem.notes]
+    for line in finding_lines(about_input):
+        tell(line)
     if as_json:
         show_json(_document(fit._record, file))
     else:
-        show(fit_text(fit._record, levels=("note",)))  # The others have just been given as warnings.
+        show(fit_text(fit._record, [note for note in notes if note not in about_input]))
     if fit.partial:
         tell(f"Interrupted. The draws so far are saved in {file}, marked as partial.")
         raise typer.Exit(INTERRUPTED)

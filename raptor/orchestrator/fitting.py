@@ -24,6 +24,7 @@ from raptor.sampling import Draws, Finding, Run
 from raptor.sampling.workers import Executor
 from raptor.target import Target
 
+_MOST_VALUES = 100_000_000  # well within what a result file may hold
 _METHODS_NEEDED = {"gradient": ("value_and_grad",), "hessian": ("value_and_grad", "hessian")}
 
 
@@ -74,6 +75,11 @@ def fit(
         checkpoint=checkpoint,
         identity=json.dumps(identity, sort_keys=True),
     )
+    if run.chains * run.draws * len(problem.prior.names) > _MOST_VALUES:
+        raise RaptorError(
+            f"{run.chains:,} chains of {run.draws:,} draws are too many: a fit holds at most "
+            f"{_MOST_VALUES:,} values over all its parameters. Take fewer draws."
+        )
     with recording() as warned:
         target, backend = _target_for(chosen, problem, backend)
         drawn = vetted(chosen.sample(target, run, **options), len(problem.prior.names), sampler)
@@ -83,26 +89,22 @@ def fit(
 
 def conclude(problem: Problem, draws: Draws, settings: Settings, warned: Iterable[str] = ()) -> Fit:
     """Diagnose vetted draws, and warn of what is found. `warned` holds the warnings already given."""
-    diagnostics = diagnose(problem.prior, draws)
-    said = {finding.message for finding in diagnostics.findings}
-    earlier = [Finding("warning", message) for message in warned]
-    earlier += [Finding("note", message) for message in problem.notes]
-    kept = list(diagnostics.findings)
-    for finding in earlier:
-        if finding.message not in said:
-            said.add(finding.message)
-            kept.append(finding)
+    earlier = {message: Finding("note", message) for message in problem.notes}
+    earlier |= {message: Finding("warning", message) for message in warned}
+    diagnostics = diagnose(
+        problem.prior, dataclasses.replace(draws, findings=(*draws.findings, *earlier.values()))
+    )
     record = Record(
         problem=problem,
         draws=draws,
         natural=problem.prior.to_natural(draws.u),
-        diagnostics=dataclasses.replace(diagnostics, findings=tuple(kept)),
+        diagnostics=diagnostics,
         settings=settings,
         versions=current_versions(),
         created=datetime.now(UTC).isoformat(timespec="seconds"),
     )
     for finding in diagnostics.findings:
-        if finding.level != "note":
+        if finding.level != "note" and finding.message not in earlier:
             warn(f"{finding.message} {finding.advice}".rstrip())
     return Fit(record)
 

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 
 from raptor.atomic import PathLike
 from raptor.frozen import FrozenMap
-from raptor.results import layout, netcdf, wording
+from raptor.results import layout, netcdf, notebook, wording
 from raptor.results.record import Record
 
 if TYPE_CHECKING:
@@ -90,7 +90,10 @@ class Fit:
         netcdf.write(layout.to_groups(self._record), path)
 
     def __repr__(self) -> str:
-        return wording.fit_text(self._record)
+        return wording.fit_text(self._record, self.findings)
+
+    def _repr_html_(self) -> str:
+        return notebook.fit_html(self._record)
 
     def __reduce__(self) -> tuple[type[Fit], tuple[Record]]:
         return Fit, (self._record,)  # without the cached tree

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Collection, Iterable, Sequence
+from collections.abc import Iterable, Sequence
 from typing import TYPE_CHECKING
 
 from raptor.text import printable
@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from raptor.sampling import Finding
 
 _SEVERITY = {"failure": 0, "warning": 1, "note": 2}
+_MAIN_FIGURES = ("lambda_max", "iterations", "covariance_iterations", "modes", "pareto_k")
 _ON_THE_PARAMETERS_SCALE = ("mean", "q05", "q50", "q95")
 
 
@@ -93,10 +94,10 @@ def finding_lines(findings: Iterable[Finding]) -> list[str]:
     return [f"{each.level}: {each.message} {each.advice}".rstrip() for each in by_severity(findings)]
 
 
-def fit_text(record: Record, levels: Collection[str] = tuple(_SEVERITY)) -> str:
-    """The summary table, the verdict, and the findings of these levels."""
-    findings = [finding for finding in record.diagnostics.findings if finding.level in levels]
-    figures = ", ".join(f"{name} {value}" for name, value in sampler_figures(record).items())
+def fit_text(record: Record, findings: Iterable[Finding]) -> str:
+    """The summary table, the verdict, and these findings."""
+    reported = sampler_figures(record)
+    figures = ", ".join(f"{name} {reported[name]}" for name in _MAIN_FIGURES if name in reported)
     paragraphs = [
         [f"Fit of {record.problem.model.id}: {run_line(record)}", figures],
         [table(*summary_cells(record))],

@@ -1,0 +1,118 @@
+"""Ranks rival models of the same data by their evidence."""
+
+from __future__ import annotations
+
+import math
+from collections import Counter
+from collections.abc import Iterable, Mapping
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from raptor.errors import RaptorError, located, warn
+from raptor.model.formula import ZERO
+from raptor.results.evidence import log_evidence
+from raptor.results.fit import Fit
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from raptor.problem.problem import Problem
+
+# These are densities of all the measurements. Others may take some as given, as "euler" does the first row.
+_COMPARABLE_LIKELIHOODS = {"lna", "ode"}
+
+
+def compare(fits: Mapping[str, Fit] | Iterable[Fit]) -> pd.DataFrame:
+    """Rank fits of the same data by log evidence, the best first.
+
+    Give a mapping to name the rows; those of a list are named by their models' ids. The columns are
+    `log_evidence` and its Monte Carlo `error`; the `difference` from the best and its `difference_error`;
+    the `probability` of each model if all were equally likely beforehand; the `method` of estimation; and
+    whether the estimate is `reliable`. Evidence depends on the priors: a vaguer one lowers it.
+    """
+    import pandas as pd
+
+    named = _named(fits)
+    _check_comparable({name: fit.problem for name, fit in named.items()})
+    found = {}
+    for name, fit in named.items():
+        with located(name):
+            found[name] = log_evidence(fit._record)
+        if not found[name].reliable:
+            warn(
+                f"the evidence of {name} is not reliable: its draws cover the posterior poorly. Fit it again "
+                "with the default sampler and more draws, until the diagnostics pass."
+            )
+    order = sorted(found, key=lambda name: -found[name].value)
+    ranked = [found[name] for name in order]
+    differences = np.array([each.value - ranked[0].value for each in ranked])
+    columns = {
+        "log_evidence": [each.value for each in ranked],
+        "error": [each.error for each in ranked],
+        "difference": differences,
+        "difference_error": [0.0, *(math.hypot(each.error, ranked[0].error) for each in ranked[1:])],
+        "probability": np.exp(differences) / np.exp(differences).sum(),
+        "method": [each.method for each in ranked],
+        "reliable": [each.reliable for each in ranked],
+    }
+    return pd.DataFrame(columns, index=pd.Index(order, name="fit"))
+
+
+def _named(fits: Mapping[str, Fit] | Iterable[Fit]) -> dict[str, Fit]:
+    listed = list(fits.values() if isinstance(fits, Mapping) else fits if isinstance(fits, Iterable) else ())
+    if len(listed) < 2 or not all(isinstance(fit, Fit) for fit in listed):
+        raise RaptorError(
+            "compare takes two or more fits, in a list or by name: raptor.compare([first, second])."
+        )
+    if isinstance(fits, Mapping):
+        return dict(zip(map(str, fits), listed, strict=True))
+    ids = [fit.problem.model.id for fit in listed]
+    names = [name if ids.count(name) == 1 else f"{name} ({place})" for place, name in enumerate(ids, start=1)]
+    return dict(zip(names, listed, strict=True))
+
+
+def _check_comparable(problems: Mapping[str, Problem]) -> None:
+    (first_name, first), *others = problems.items()
+    for name, other in others:
+        ours, theirs = _data(first), _data(other)
+        if ours != theirs:
+            owner, extra = (first_name, ours - theirs) if ours - theirs else (name, theirs - ours)
+            batch, time, observable, value, _ = next(iter(extra))
+            raise RaptorError(
+                f"{first_name} and {name} are fits of different data, so their evidence cannot be compared: "
+                f"only {owner} has {observable} = {value:.12g} at time {time:g}"
+                f"{f' in batch {batch}' if batch else ''}. Fit both to one table, with the same names."
+            )
+        likelihoods = {first.likelihood, other.likelihood}
+        if len(likelihoods) > 1 and not likelihoods <= _COMPARABLE_LIKELIHOODS:
+            raise RaptorError(
+                f"{first_name} has the likelihood '{first.likelihood}' and {name} has '{other.likelihood}', "
+                "which need not be densities of the same values. Fit both with one likelihood."
+            )
+        if exact := sorted(_exact(first) ^ _exact(other)):
+            warn(
+                f"only one of {first_name} and {name} measures {', '.join(exact)} without error. An exact "
+                "value that a model fixes, as at a known start, adds nothing to its likelihood; then the two "
+                "are not densities of the same values, and the comparison depends on the units."
+            )
+
+
+def _data(problem: Problem) -> Counter[tuple[str, float, str, float, int]]:
+    """The measurements. The name of a lone batch is no part of the data."""
+    return Counter(
+        (
+            batch.name if len(problem.batches) > 1 else "",
+            each.time,
+            each.observable,
+            each.value,
+            each.censoring,
+        )
+        for batch in problem.batches
+        for each in batch.measurements
+    )
+
+
+def _exact(problem: Problem) -> set[str]:
+    measured = {each.observable for batch in problem.batches for each in batch.measurements}
+    return {name for name in measured if problem.observables[name].sd == ZERO}

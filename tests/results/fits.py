@@ -1,0 +1,58 @@
+"""Fits whose draws are made up, for tests of what is done with a fit."""
+
+import warnings
+from importlib.resources import files
+
+import numpy as np
+import pandas as pd
+
+import raptor
+from raptor.orchestrator.fitting import conclude
+from raptor.orchestrator.vetting import vetted
+from raptor.plugin import Draws
+from raptor.results.record import Settings
+
+READY = files("raptor_models")
+
+
+def ready_problem(name="enzyme", **overrides):
+    return raptor.load(READY / name / "problem.toml", **overrides)
+
+
+def made_up_fit(problem, *, chains=2, draws=50, seed=1, options=None, **fields):
+    """A fit with draws close to the nominal values. `fields` are those of `Draws`."""
+    size = len(problem.prior.names)
+    u = problem.prior.unconstrain({}) + 0.1 * np.random.default_rng(seed).normal(size=(chains, draws, size))
+    drawn = vetted(Draws(**{"u": u, "kind": "independent", **fields}), size, "made-up")
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", raptor.RaptorWarning)
+        return conclude(problem, drawn, Settings("made-up", "casadi", draws, chains, seed, options or {}))
+
+
+def awkward_problem():
+    """Names that clash with dimensions or that NetCDF forbids; batches, replicates, gaps and censoring."""
+    network = raptor.Network("awkward")
+    network.species(Glucose=100.0, Waste=0.0)
+    network.parameters(chain=0.1, draw=1.0, batch=1.0)
+    network.reaction("Glucose -> Waste", rate="chain * draw * batch * Glucose", id="use")
+    data = pd.DataFrame(
+        {
+            "time": [0, 1, 1, 2, 0, 3],
+            "batch": ["A", "A", "A", "A", "Run 2/b", "Run 2/b"],
+            "Glc g/L": [101, 91, 89, None, 99, 72],
+            "observation": ["<1", 9, None, 19, "<1", 27],
+        }
+    )
+    return raptor.Problem(
+        network,
+        data,
+        parameters={
+            "chain": "lognormal(log(0.1), 1)",
+            "draw": {"prior": "lognormal(0, 0.1)", "per_batch": True},
+            "batch": "uniform(0.5, 2)",
+        },
+        observables={
+            "Glc g/L": {"formula": "Glucose", "sd": 2},
+            "observation": {"formula": "Waste", "sd": 1},
+        },
+    )
