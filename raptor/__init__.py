@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from raptor.orchestrator.loading import load, load_model
     from raptor.orchestrator.simulating import simulate
     from raptor.problem.problem import Problem
+    from raptor.results.comparison import compare
     from raptor.results.fit import Fit, open_fit
     from raptor.target import Target
 
@@ -27,6 +28,7 @@ __all__ = [
     "RaptorWarning",
     "Target",
     "UnsupportedError",
+    "compare",
     "export_sbml",
     "fit",
     "load",
@@ -42,6 +44,7 @@ _HOMES = {
     "Network": "raptor.model.dsl",
     "Problem": "raptor.problem.problem",
     "Target": "raptor.target",
+    "compare": "raptor.results.comparison",
     "export_sbml": "raptor.model.sbml_export",
     "fit": "raptor.orchestrator.fitting",
     "load": "raptor.orchestrator.loading",

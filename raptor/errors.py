@@ -6,8 +6,12 @@ import difflib
 import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
+from contextvars import ContextVar
 
 _MOST_NAMES_LISTED = 20
+
+# warnings.catch_warnings is not thread-safe, and a user's filter would hide warnings from it.
+_recorders: ContextVar[tuple[list[str], ...]] = ContextVar("recorders", default=())
 
 
 class RaptorError(Exception):
@@ -24,7 +28,20 @@ class RaptorWarning(UserWarning):
 
 def warn(message: str) -> None:
     """Give a `RaptorWarning`."""
+    for heard in _recorders.get():
+        heard.append(message)
     warnings.warn(message, RaptorWarning, stacklevel=3)
+
+
+@contextmanager
+def recording() -> Iterator[list[str]]:
+    """Collect the messages of the warnings given inside, which are still shown."""
+    heard: list[str] = []
+    token = _recorders.set((*_recorders.get(), heard))
+    try:
+        yield heard
+    finally:
+        _recorders.reset(token)
 
 
 def suggest(name: str, known: Iterable[str]) -> str:

@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any
+from collections.abc import Callable, Mapping
+from typing import TYPE_CHECKING, Any, SupportsIndex
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -23,8 +23,14 @@ class Target(ABC):
     Every method may be called from several threads at once, and gives the same result for the same input.
     """
 
+    # Compiled code cannot be pickled, so a target that was built from a problem travels as how to build it.
+    _recipe: tuple[Callable[..., Target], tuple[Any, ...]] | None = None
+
     def __init__(self, prior: Prior) -> None:
         self.prior = prior
+
+    def __reduce_ex__(self, protocol: SupportsIndex) -> str | tuple[Any, ...]:
+        return self._recipe or super().__reduce_ex__(protocol)
 
     @property
     def names(self) -> tuple[str, ...]:

@@ -39,12 +39,13 @@ class Flow:
     """The differential equation of the vector's leading entries. The others hold still between jumps.
 
     `tolerance` is the error allowed over one step, in as many entries as it has; `scale` is a size below
-    which each entry may be taken for small. `longest_step` keeps derivatives accurate where the state itself
-    is at rest. A solver gives up after `most_steps` between two steps of the schedule.
+    which each entry may be taken for small. `undisturbed` is the time since the last disturbance. If
+    it is given, steps grow only gradually from then on, since derivatives move even where the state rests. A
+    solver gives up after `most_steps` between two steps of the schedule.
 
     A stiff solver needs only `jacobian`, an n by n matrix J, to approximate the whole linearisation. Each
     of `vectors` lists n entries v with v' ≈ J v. Each of `matrices` lists the lower triangle, row by row, of
-    a symmetric X with X' ≈ J X + X Jᵀ. Entries in neither are taken not to be stiff.
+    a symmetric X with X' ≈ J X + X Jᵀ. Each moving entry is in one of them.
     """
 
     derivative: SX
@@ -53,7 +54,7 @@ class Flow:
     jacobian: SX
     vectors: tuple[tuple[int, ...], ...]
     matrices: tuple[tuple[int, ...], ...] = ()
-    longest_step: SX | None = None
+    undisturbed: SX | None = None
     most_steps: int = 100_000
 
 

@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import contextlib
-from collections.abc import Collection, Mapping
+import math
+from collections.abc import Collection, Mapping, Sequence
+from functools import cached_property
 from typing import TYPE_CHECKING, NamedTuple
 
 import casadi as ca
@@ -104,6 +106,16 @@ class System:
         """A scope in which further names are known, or stored quantities have other values."""
         return Scope(self.variables, {**self.stored, **(stored or {})}, self.state, self.time, known)
 
+    def reported(self, formulas: Sequence[Formula]) -> SX:
+        """Formulas to show the user. One that reads an id with no value is NaN, since nothing else needs it."""
+        values = []
+        for formula in formulas:
+            try:
+                values.append(self.scope(formula))
+            except MissingValueError:
+                values.append(SX(math.nan))
+        return column(values)
+
     def start_scope(self, starts: Mapping[str, Start], known: Mapping[str, SX]) -> StartScope:
         """The scope at the start of a batch."""
         drawn = {estimate_name(name): symbol for name, symbol in self.estimates.items()}
@@ -122,6 +134,7 @@ class System:
         with located(f"process noise of '{name}'"):
             return self.smooth(self.problem.process_noise[name]) * self.smooth.stored_per_unit(name)
 
+    @cached_property
     def channels(self) -> list[Channel]:
         """The sources of counting noise: each direction of each reaction that is not a flow."""
         channels = []
@@ -154,7 +167,7 @@ class System:
     def diffusion(self) -> SX:
         """D = C diag(|v|) Cᵀ / Ω + diag(g²), the covariance that noise adds per unit of time."""
         counting = SX(len(self.state_ids), len(self.state_ids))
-        for channel in self.channels():
+        for channel in self.channels:
             counting += ca.mtimes(channel.change * ca.fabs(channel.rate), channel.change.T)
-        per_event = ca.if_else(self.size > 0, 1 / self.size, float("nan"))
+        per_event = ca.if_else(self.size > 0, 1 / self.size, math.nan)
         return counting * per_event + ca.diag(ca.sparsify(self.noise**2))

@@ -1,0 +1,55 @@
+"""Limits and words that both backends share."""
+
+from __future__ import annotations
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from raptor import RaptorError
+from raptor.plugin import Array
+
+#: How many times in a row switches may set one another off.
+LONGEST_CASCADE = 200
+#: A steady state is sought for this many of the fastest time scales at least, so that derivatives settle too.
+SHORTEST_EQUILIBRATION = 1e6
+LONGEST_EQUILIBRATION = 1e20
+#: How far, in units of a step's tolerance, a steady state may still drift over the time that it took to reach.
+STEADY_DRIFT = 300.0
+
+OUTSIDE_PRIOR = "the prior density is zero there."
+NO_GRADIENT = "the value is finite there, but its gradient is not: a formula has a singular point."
+BLOWS_UP = (
+    "the solver could not get past time {time:.6g}, where the state grows without bound or a rate is not a "
+    "finite number. Check the rate laws, or narrow the priors"
+)
+TOO_MANY_STEPS = (
+    "the solver ran out of steps at time {time:.6g}: the model changes too fast for so long a time. Check the "
+    "rate constants' units, or narrow the priors"
+)
+CHATTERS = (
+    "at time {time:.6g}, conditions or events set each other off without end. Replace a hard threshold on the "
+    "state with a smooth one, such as S / (K + S)"
+)
+NO_STEADY_STATE = "the model does not come to rest. Check that nothing grows or oscillates for ever"
+
+
+def checked_points(u: ArrayLike, names: tuple[str, ...], dimensions: int = 1) -> Array:
+    """One `u`, or a stack of them, as floats."""
+    points = np.asarray(u, dtype=float)
+    if points.ndim != dimensions or points.shape[-1] != len(names):
+        wanted = "a vector" if dimensions == 1 else "rows"
+        raise RaptorError(
+            f"u must be {wanted} of {len(names)} numbers, for {', '.join(names)}, but has shape {points.shape}. "
+            "target.unconstrain(values) makes one."
+        )
+    return points
+
+
+def checked_hessian(hessian: Array) -> Array:
+    """A Hessian at a point with a finite value."""
+    if not np.isfinite(hessian).all():
+        raise RaptorError(
+            "the log-posterior has no finite Hessian at this point: a formula has a singular point there. "
+            "Use a sampler that needs none, such as 'random-walk'."
+        )
+    return hessian

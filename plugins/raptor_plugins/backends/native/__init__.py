@@ -1,0 +1,1 @@
+"""CasADi's derivatives, compiled through llvmlite and driven by Numba."""

@@ -1,0 +1,45 @@
+"""Keeps Numba's compiled drivers on disk, so that only the first run on a machine waits for them."""
+
+from __future__ import annotations
+
+import hashlib
+import sys
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import numba
+
+from raptor.plugin import warn
+
+
+def _compiled(compile_with: Callable[[bool], Any], function: Callable[..., Any]) -> Any:
+    # Numba checks only the file of the function itself. A name that covers its callees' files keeps it honest.
+    folder = Path(str(sys.modules[function.__module__].__file__)).parent
+    sources = sorted({*folder.glob("*.py"), *Path(__file__).parent.glob("*.py"), *folder.parent.glob("*.py")})
+    digest = hashlib.sha256(b"".join(path.read_bytes() for path in sources)).hexdigest()
+    function.__qualname__ = f"{function.__name__}_{digest[:16]}"
+    try:
+        return compile_with(True)
+    except (OSError, RuntimeError) as error:
+        if isinstance(error, RuntimeError) and "cannot cache" not in str(error):
+            raise
+        warn(
+            f"compiled code cannot be kept on disk ({error}), so each new process spends a few seconds "
+            "compiling. Set NUMBA_CACHE_DIR to a folder that can be written."
+        )
+        return compile_with(False)
+
+
+def cached_function(function: Callable[..., Any], signature: str) -> Any:
+    """The function, compiled for Python to call without the GIL."""
+    return _compiled(
+        lambda cache: numba.njit(signature, cache=cache, nogil=True, error_model="numpy")(function), function
+    )
+
+
+def cached_callback(function: Callable[..., Any], signature: str) -> Any:
+    """The function, compiled for other compiled code to call at its `address`."""
+    return _compiled(
+        lambda cache: numba.cfunc(signature, cache=cache, error_model="numpy")(function), function
+    )

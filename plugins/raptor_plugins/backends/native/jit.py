@@ -1,0 +1,68 @@
+"""Compiles kernels to machine code in memory."""
+
+from __future__ import annotations
+
+import os
+import threading
+from collections.abc import Sequence
+from functools import cache, lru_cache
+from typing import Any, NamedTuple
+
+import llvmlite.binding as llvm
+
+from raptor_plugins.backends.native.ir import Kernel, Module
+
+# Past this many instructions, careful register allocation takes longer than it is likely to save.
+_LONGEST_OPTIMISED = 6000
+
+_lock = threading.Lock()
+
+
+class Code(NamedTuple):
+    """Compiled kernels. The addresses are valid for as long as this object lives."""
+
+    addresses: tuple[int, ...]
+    engines: tuple[Any, ...]
+
+
+@cache
+def _host() -> tuple[str, str]:
+    """The processor and its features. Numba's variables override them, so that one setting covers all code."""
+    llvm.initialize_native_target()
+    llvm.initialize_native_asmprinter()
+    name = os.environ.get("NUMBA_CPU_NAME")
+    features = os.environ.get("NUMBA_CPU_FEATURES", "" if name == "generic" else None)
+    if features is None:
+        try:
+            features = llvm.get_host_cpu_features().flatten()
+        except RuntimeError:  # LLVM cannot ask on some systems; the processor's name then implies them.
+            features = ""
+    return name or llvm.get_host_cpu_name(), features
+
+
+def host_lanes() -> int:
+    """How many doubles the host's widest vector registers hold."""
+    features = _host()[1].split(",")
+    return 8 if "+avx512f" in features else 4 if "+avx" in features else 2
+
+
+@lru_cache(maxsize=64)
+def _engine(text: str, effort: int) -> Any:
+    """Cached by text, so that problems which differ only in their data share their code."""
+    name, features = _host()
+    machine = llvm.Target.from_default_triple().create_target_machine(name, features, opt=effort, jit=True)
+    engine = llvm.create_mcjit_compiler(llvm.parse_assembly(text), machine)
+    engine.finalize_object()
+    return engine
+
+
+def compile_kernels(kernels: Sequence[Kernel], lanes: int = 1) -> Code:
+    """Machine code for each kernel."""
+    with _lock:
+        module = Module(lanes)
+        for kernel in kernels:
+            module.add(kernel)
+        engine = _engine(str(module), 2 if max(module.lengths, default=0) <= _LONGEST_OPTIMISED else 0)
+        return Code(
+            tuple(engine.get_function_address(f"k{place}") for place in range(len(kernels))), (engine,)
+        )

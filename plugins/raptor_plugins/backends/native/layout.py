@@ -1,0 +1,149 @@
+"""The memory that Python and the compiled driver share, and the codes that they exchange."""
+
+from __future__ import annotations
+
+import numpy as np
+
+#: Arrays are padded to whole blocks of doubles, so that loops over them need no remainder.
+BLOCK = 8
+DOUBLE = 8  # bytes
+
+# Places in the table of kernels. Jumps follow, each with its reverse.
+RATES, RATES_REVERSE, ERROR, GUARDS, JACOBIAN, TOLERANCE, IMPLICIT, SCHUR, BALANCE, FIRST_JUMP = range(10)
+# Places in the table of the prior's kernels.
+PRIOR, PRIOR_REVERSE, PRIOR_CURVATURE = range(3)
+
+# Tasks.
+VALUES, GRADIENT, HESSIAN, TRACE = range(4)
+# Tasks of the implicit solver.
+ATTEMPT, REVERSE = range(2)
+
+# Outcomes.
+(
+    DONE,
+    TAPE_FULL,
+    NEEDS_IMPLICIT,
+    LANES_DIFFER,
+    OUTSIDE_PRIOR,
+    JUMP_FAILED,
+    SWITCH_FAILED,
+    BLOWS_UP,
+    TOO_MANY_STEPS,
+    CHATTERS,
+    NO_STEADY_STATE,
+    NO_GRADIENT,
+) = range(12)
+
+# Kinds of record on the tape, beside the indices of jumps.
+EXPLICIT_STEP, IMPLICIT_STEP = -1, -2
+
+_INTEGERS = [
+    # The program. Lengths count doubles, with every lane and the padding.
+    "address",  # of this record
+    "kernels",
+    "lanes",
+    "lanes_agree",  # whether all lanes hold the same state, as the columns of a Hessian do
+    "moving_length",
+    "vector_length",
+    "controlled",  # how many entries have a tolerance
+    "copies",  # 2 if each entry is followed by a derivative, else 1
+    "total_at",
+    "objective_at",
+    "parameter_count",
+    "parameters_at",
+    "directions_at",
+    "most_steps",
+    "guard_count",
+    "curve_count",
+    "guard_indices",
+    "settle",
+    "approach",
+    "depart",
+    "order",  # of the Jacobian
+    "vector_count",
+    "vector_blocks",
+    "matrix_count",
+    "matrix_blocks",
+    # The schedules.
+    "batch_count",
+    "batch_starts",
+    "batch_parameters",
+    "step_kinds",
+    "step_times",
+    "step_data",
+    # The prior.
+    "prior_kernels",
+    "dimension",
+    "slope_count",
+    "slope_places",
+    "curvature_count",
+    "curvature_places",
+    # The task.
+    "count",
+    "points",
+    "results",
+    "records",
+    # Work arrays.
+    "vector",
+    "slopes",
+    "proposal",
+    "error",
+    "measures",
+    "guards",
+    "guards_below",
+    "guards_above",
+    "implicit_memory",
+    "initial",
+    "adjoint",
+    "stage_adjoints",
+    "discarded",
+    "natural",
+    "natural_gradient",
+    "natural_hessian",
+    "prior_terms",
+    # The tape.
+    "recording",
+    "tape",
+    "tape_end",
+    "reserve",
+    "snapshot_length",
+    "base",
+    "top",
+    # How far the run has got.
+    "batch",
+    "step",
+    "is_flowing",
+    "has_slope",
+    "attempts",
+    "crossings",
+    "is_stiff",
+    "converged",
+    "iterations",
+]
+_FLOATS = [
+    "stiff_work",  # how many of the fastest time scales an interval must span for implicit steps to pay
+    "time",
+    "progress",  # the solver's own clock, which runs on while `time` stands still for an equilibration
+    "clock",  # 1 or 0: the rate of `time` against `progress`
+    "length",  # of the next step
+    "rate",  # a low and a high estimate of the fastest rate of relaxation
+    "rate_bound",
+    "factored_length",
+    "previous_length",  # of the step that the implicit solver extrapolates from
+    "accepted_length",  # of an implicit step that it has not yet heard was accepted
+]
+
+#: All the driver's state. Arrays are held by address.
+MACHINE = np.dtype(
+    [(name, np.int64) for name in _INTEGERS] + [(name, np.float64) for name in _FLOATS], align=True
+)
+
+
+def padded(length: int) -> int:
+    """The length in whole blocks."""
+    return -(-length // BLOCK) * BLOCK
+
+
+def implicit_length(moving_length: int, order: int, lanes: int) -> int:
+    """The doubles that the implicit solver needs."""
+    return 13 * moving_length + (lanes + 16) * order * order + 8 * order + BLOCK

@@ -1,0 +1,203 @@
+"""Solves (σ - ∂flow/∂state) x = b for the implicit solver, from the n by n Jacobian J alone.
+
+On a vector that is an LU solve. On a covariance it is the Lyapunov equation σX - J X - X Jᵀ = B, which a
+Schur decomposition solves in O(n³), where a Newton system in its n² entries would take O(n⁶).
+"""
+
+from __future__ import annotations
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from numba import carray
+
+from raptor_plugins.backends.native import layout
+from raptor_plugins.backends.native.layout import DOUBLE
+from raptor_plugins.backends.native.primitives import (
+    Machine,
+    call,
+    call_fortran,
+    compiled,
+    complexes,
+    floats,
+    integers,
+    kernel,
+)
+
+
+class Factors(NamedTuple):
+    """Arrays in the machine's memory. J = basis · triangle · inverse."""
+
+    lanes_jacobian: int  # the address of J as the kernel writes it
+    jacobian: Any
+    lu: Any  # over shift, row and column
+    pivots: Any
+    basis: Any
+    triangle: Any
+    inverse: Any
+    column: Any
+
+
+@compiled
+def factors_at(address: int, order: int, lanes: int) -> Factors:
+    """Lay the arrays out from an address."""
+    square = 2 * order * order * DOUBLE
+    return Factors(
+        address + 6 * square + 4 * order * DOUBLE,
+        carray(complexes(address), (order, order)),
+        carray(complexes(address + square), (2, order, order)),
+        carray(integers(address + 6 * square), (2, order)),
+        carray(complexes(address + 3 * square), (order, order)),
+        carray(complexes(address + 4 * square), (order, order)),
+        carray(complexes(address + 5 * square), (order, order)),
+        carray(complexes(address + 6 * square + 2 * order * DOUBLE), (order,)),
+    )
+
+
+@compiled
+def linearise(
+    machine: Machine, factors: Factors, state: int, held: int, time: float, transposed: bool
+) -> bool:
+    """Evaluate J, or its transpose, and decompose it if there are covariances. False if that fails."""
+    order = machine.order
+    call(kernel(machine, layout.JACOBIAN), state, held, 0, factors.lanes_jacobian, 0, time)
+    values, total = floats(factors.lanes_jacobian), 0.0
+    for row in range(order):
+        for column in range(order):
+            place = column * order + row if transposed else row * order + column
+            factors.jacobian[row, column] = values[place * machine.lanes]
+            total += values[place * machine.lanes]
+    return bool(np.isfinite(total)) and (machine.matrix_count == 0 or _schur(machine, factors))
+
+
+@compiled
+def _schur(machine: Machine, factors: Factors) -> bool:
+    order = machine.order
+    matrix, vectors = np.empty((order, order), np.complex128), np.empty((order, order), np.complex128)
+    for row in range(order):
+        for column in range(order):
+            matrix[column, row] = factors.jacobian[row, column]  # LAPACK reads by column
+    scale, work = np.empty(2 * order), np.empty(9 * order, np.complex128)
+    numbers = np.zeros(8, np.int32)
+    numbers[0], numbers[1], numbers[2], numbers[3], numbers[4] = (
+        ord("S"),
+        ord("V"),
+        ord("N"),
+        order,
+        8 * order,
+    )
+    start = np.int64(numbers.ctypes.data)
+    scaling, with_vectors, unsorted, n, work_length = start, start + 4, start + 8, start + 12, start + 16
+    low, high, info = start + 20, start + 24, start + 28
+    a, v = np.int64(matrix.ctypes.data), np.int64(vectors.ctypes.data)
+    d, w = np.int64(scale.ctypes.data), np.int64(work.ctypes.data)
+    # Balancing keeps species of very different sizes from drowning one another in rounding error.
+    call_fortran(kernel(machine, layout.BALANCE), (scaling, n, a, n, low, high, d, info))
+    spare, more = d + order * DOUBLE, w + 2 * order * DOUBLE
+    call_fortran(
+        kernel(machine, layout.SCHUR),
+        (with_vectors, unsorted, low, n, a, n, low, w, v, n, more, work_length, spare, high, info),
+    )
+    for row in range(order):
+        for column in range(order):
+            factors.triangle[row, column] = matrix[column, row]
+            factors.basis[row, column] = scale[row] * vectors[column, row]
+            factors.inverse[column, row] = vectors[column, row].conjugate() * (1.0 / scale[row])
+    work[0] = 0.0  # Numba frees an array after its last use, which for this one must follow the calls.
+    return bool(numbers[7] == 0 and work[0] == 0.0)
+
+
+@compiled
+def factorise(factors: Factors, which: int, shift: complex) -> bool:
+    """The LU factors of shift - J, with partial pivoting. The diagonal is kept inverted. False if singular."""
+    lu, order = factors.lu[which], len(factors.column)
+    for row in range(order):
+        for column in range(order):
+            lu[row, column] = -factors.jacobian[row, column]
+        lu[row, row] += shift
+    for step in range(order):
+        pivot, largest = step, 0.0
+        for row in range(step, order):
+            size = abs(lu[row, step].real) + abs(lu[row, step].imag)
+            if size > largest:
+                pivot, largest = row, size
+        if largest == 0.0:
+            return False
+        factors.pivots[which, step] = pivot
+        if pivot != step:
+            for column in range(order):
+                lu[step, column], lu[pivot, column] = lu[pivot, column], lu[step, column]
+        lu[step, step] = 1.0 / lu[step, step]
+        for row in range(step + 1, order):
+            if lu[row, step] != 0.0:  # Most are zero in a reaction network.
+                multiple = lu[row, step] = lu[row, step] * lu[step, step]
+                for column in range(step + 1, order):
+                    lu[row, column] -= multiple * lu[step, column]
+    return True
+
+
+@compiled
+def _solve_vector(factors: Factors, which: int, values: Any, places: Any, lane: int) -> None:
+    lu, x, order = factors.lu[which], factors.column, len(factors.column)
+    for row in range(order):
+        x[row] = values[places[row] + lane]
+    for row in range(order):
+        pivot = factors.pivots[which, row]
+        total = x[pivot]
+        x[pivot] = x[row]
+        for column in range(row):
+            total -= lu[row, column] * x[column]
+        x[row] = total
+    for row in range(order - 1, -1, -1):
+        total = x[row]
+        for column in range(row + 1, order):
+            total -= lu[row, column] * x[column]
+        values[places[row] + lane] = x[row] = total * lu[row, row]
+
+
+@compiled
+def _solve_matrix(
+    factors: Factors, shift: complex, values: Any, places: Any, lane: int, share: float
+) -> None:
+    """`share` is the part of a stored off-diagonal entry that belongs to each of its two places."""
+    order, triangle = len(factors.column), factors.triangle
+    x = np.empty((order, order), np.complex128)
+    place = 0
+    for row in range(order):
+        for column in range(row + 1):
+            x[row, column] = x[column, row] = values[places[place] + lane] * (1.0 if row == column else share)
+            place += 1
+    x = np.dot(np.dot(factors.inverse, x), factors.inverse.T)
+    for row in range(order - 1, -1, -1):
+        for column in range(order - 1, row - 1, -1):
+            total = x[row, column]
+            for inner in range(row + 1, order):
+                total += triangle[row, inner] * x[column, inner]
+            for inner in range(column + 1, order):
+                total += triangle[column, inner] * x[row, inner]
+            divisor = shift - triangle[row, row] - triangle[column, column]
+            x[row, column] = x[column, row] = (
+                total * divisor.conjugate() * (1.0 / (divisor.real**2 + divisor.imag**2))
+            )
+    x = np.dot(np.dot(factors.basis, x), factors.basis.T)
+    place = 0
+    for row in range(order):
+        for column in range(row + 1):
+            values[places[place] + lane] = x[row, column] * (1.0 if row == column else 1.0 / share)
+            place += 1
+
+
+@compiled
+def solve(
+    machine: Machine, factors: Factors, which: int, shift: complex, values: Any, transposed: bool
+) -> None:
+    """Solve in place, for each block and lane. `factorise` must have had the same shift."""
+    order = machine.order
+    for lane in range(machine.lanes):
+        for block in range(machine.vector_count):
+            _solve_vector(
+                factors, which, values, integers(machine.vector_blocks + block * order * DOUBLE), lane
+            )
+        for block in range(machine.matrix_count):
+            places = integers(machine.matrix_blocks + block * (order * (order + 1) // 2) * DOUBLE)
+            _solve_matrix(factors, shift, values, places, lane, 0.5 if transposed else 1.0)

@@ -1,0 +1,135 @@
+"""Raw memory and calls by address, for compiled code. They keep the driver independent of any model."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any, TypeAlias, TypeVar, cast
+
+import numba
+import numpy as np
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic as _numba_intrinsic
+
+from raptor_plugins.backends.native.layout import BLOCK, MACHINE
+
+#: A record of type `layout.MACHINE`, passed by reference.
+Machine: TypeAlias = Any
+
+_Function = TypeVar("_Function", bound=Callable[..., Any])
+_MACHINE_TYPE = numba.from_dtype(MACHINE)
+
+
+def compiled(function: _Function) -> _Function:
+    """Compile a function that only compiled code calls. Division by zero gives infinity, not an exception."""
+    options = {"error_model": "numpy", "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+    return cast("_Function", numba.njit(**options)(function))
+
+
+def _intrinsic(definition: Callable[..., Any]) -> Callable[..., Any]:
+    return cast("Callable[..., Any]", _numba_intrinsic(definition))
+
+
+def _caster(target: Any) -> Callable[..., Any]:
+    def cast_address(_: Any, address: Any) -> Any:
+        def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+            return builder.inttoptr(args[0], context.get_value_type(target))
+
+        return target(types.int64), generate
+
+    return _intrinsic(cast_address)
+
+
+floats = _caster(types.CPointer(types.float64))
+complexes = _caster(types.CPointer(types.complex128))
+integers = _caster(types.CPointer(types.int64))
+machine_at = _caster(_MACHINE_TYPE)
+
+
+@_intrinsic
+def call(_: Any, kernel: Any, state: Any, held: Any, data: Any, out: Any, sums: Any, time: Any) -> Any:
+    """Call the kernel at an address, with the addresses of its arrays."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> None:
+        kind = ir.FunctionType(ir.VoidType(), [args[0].type] * 5 + [ir.DoubleType()])
+        builder.call(builder.inttoptr(args[0], kind.as_pointer()), args[1:])
+
+    return types.void(*[types.int64] * 6, types.float64), generate
+
+
+@_intrinsic
+def call_fortran(_: Any, routine: Any, addresses: Any) -> Any:
+    """Call the routine at an address, with a tuple of addresses."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> None:
+        kind = ir.FunctionType(ir.VoidType(), [args[0].type] * len(addresses))
+        builder.call(builder.inttoptr(args[0], kind.as_pointer()), cgutils.unpack_tuple(builder, args[1]))
+
+    return types.void(types.int64, types.UniTuple(types.int64, len(addresses))), generate
+
+
+@_intrinsic
+def combine(_: Any, out: Any, length: Any, weights: Any, sources: Any) -> Any:
+    """out = Σ weight · source over `length` doubles, in whole blocks.
+
+    LLVM's own vectoriser would add overlap checks and a remainder loop, which cost more than the sum itself
+    on a small model.
+    """
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> None:
+        block = ir.VectorType(ir.DoubleType(), BLOCK)
+        first_lane = ir.Constant(ir.VectorType(ir.IntType(32), BLOCK), None)
+        blank = ir.Constant(block, ir.Undefined)
+        factors = [
+            builder.shuffle_vector(
+                builder.insert_element(blank, weight, ir.IntType(32)(0)), blank, first_lane
+            )
+            for weight in cgutils.unpack_tuple(builder, args[2])
+        ]
+        starts = [
+            builder.inttoptr(each, block.as_pointer()) for each in cgutils.unpack_tuple(builder, args[3])
+        ]
+        target = builder.inttoptr(args[0], block.as_pointer())
+        with cgutils.for_range(builder, builder.udiv(args[1], args[1].type(BLOCK))) as loop:
+            total = None
+            for factor, start in zip(factors, starts, strict=True):
+                values = builder.load(builder.gep(start, [loop.index]), align=8)
+                term = builder.fmul(factor, values, flags=["contract"])
+                total = term if total is None else builder.fadd(total, term, flags=["contract"])
+            builder.store(total, builder.gep(target, [loop.index]), align=8)
+
+    count = len(weights)
+    tuples = types.UniTuple(types.float64, count), types.UniTuple(types.int64, count)
+    return types.void(types.int64, types.int64, *tuples), generate
+
+
+@compiled
+def copy(out: int, source: int, length: int) -> None:
+    """Copy whole blocks, bit for bit."""
+    target, origin = integers(out), integers(source)
+    for start in range(0, length, BLOCK):
+        for place in range(BLOCK):
+            target[start + place] = origin[start + place]
+
+
+@compiled
+def clear(out: int, length: int) -> None:
+    """Fill with zeros."""
+    target = floats(out)
+    for place in range(length):
+        target[place] = 0.0
+
+
+@compiled
+def kernel(machine: Machine, place: int) -> int:
+    """The address of one of the program's kernels."""
+    return int(integers(machine.kernels)[place])
+
+
+@compiled
+def rough_power(base: float, exponent: float) -> float:
+    """A power of a positive number to within a few percent, several times faster than the exact one."""
+    one = 1023 << 52
+    bits = np.float64(base).view(np.int64)
+    return float(np.int64(one + (bits - one) * exponent).view(np.float64))

@@ -1,0 +1,90 @@
+"""Runs one batch's schedule forwards, and back again for derivatives, in bounded memory."""
+
+from __future__ import annotations
+
+import math
+
+from raptor.plugin import ADVANCE, EQUILIBRATE, RECORD
+from raptor_plugins.backends.native import layout
+from raptor_plugins.backends.native.flow import advance, begin_flow
+from raptor_plugins.backends.native.layout import DOUBLE
+from raptor_plugins.backends.native.primitives import Machine, clear, compiled, copy, floats, integers
+from raptor_plugins.backends.native.switching import settle
+from raptor_plugins.backends.native.tape import jump, reverse
+
+
+@compiled
+def _begin(machine: Machine) -> None:
+    copy(machine.vector, machine.initial, machine.vector_length)
+    machine.base = machine.top = machine.tape
+    machine.step = integers(machine.batch_starts)[machine.batch]
+    machine.time, machine.clock = floats(machine.step_times)[machine.step], 1.0
+    machine.is_flowing = machine.has_slope = machine.is_stiff = 0
+    machine.length, machine.rate, machine.rate_bound = math.inf, 0.0, 0.0
+
+
+@compiled
+def _forward(machine: Machine) -> int:
+    last = integers(machine.batch_starts)[machine.batch + 1]
+    while machine.step < last:
+        kind, time = integers(machine.step_kinds)[machine.step], floats(machine.step_times)[machine.step]
+        outcome = layout.DONE
+        if kind == RECORD:
+            if machine.records:
+                copy(machine.records, machine.vector, machine.vector_length)
+                machine.records += machine.vector_length * DOUBLE
+        elif kind >= 0:
+            if machine.top + machine.reserve > machine.tape_end:
+                return layout.TAPE_FULL
+            if not jump(machine, kind, integers(machine.step_data)[machine.step]):
+                return layout.JUMP_FAILED
+            if machine.guard_count:
+                outcome = settle(machine, False)
+        elif machine.moving_length or machine.guard_count:
+            end = math.inf if kind == EQUILIBRATE else time
+            if not machine.is_flowing:
+                begin_flow(machine, end)
+            outcome = advance(machine, end)
+        elif kind == ADVANCE:
+            machine.time = time
+        if outcome != layout.DONE:
+            return outcome
+        machine.is_flowing = 0
+        machine.step += 1
+    return layout.DONE
+
+
+@compiled
+def run_batch(machine: Machine) -> int:
+    """Run the current batch from `initial`. If recording, leave the objective's gradient in `adjoint`.
+
+    When the tape fills up, it is dropped for a snapshot of the machine. The reverse sweep then replays each
+    stretch from its snapshot, so a run of any length costs at most one more forward pass.
+    """
+    snapshot = machine.snapshot_length * DOUBLE
+    _begin(machine)
+    is_returning = False
+    total = 0.0
+    while True:
+        outcome = _forward(machine)
+        if outcome == layout.TAPE_FULL and not is_returning:
+            if machine.base + snapshot + 2 * machine.reserve > machine.tape_end:
+                return layout.TOO_MANY_STEPS
+            machine.base = machine.top = machine.base + snapshot
+            copy(machine.base - snapshot, machine.address, machine.snapshot_length)
+            continue
+        if not is_returning:
+            if outcome != layout.DONE or not machine.recording:
+                return outcome
+            is_returning, total = True, floats(machine.vector)[machine.total_at]
+            clear(machine.adjoint, machine.vector_length)
+            for lane in range(machine.lanes):
+                floats(machine.adjoint)[machine.objective_at + lane] = 1.0
+        outcome = reverse(machine)
+        if outcome != layout.DONE or machine.base == machine.tape:
+            floats(machine.vector)[machine.total_at] = total
+            return outcome
+        if machine.base == machine.tape + snapshot:
+            _begin(machine)
+        else:
+            copy(machine.address, machine.base - 2 * snapshot, machine.snapshot_length)

@@ -1,0 +1,111 @@
+"""Finds the first time at which a guard turns positive, and applies the switch there."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from raptor_plugins.backends.common import LONGEST_CASCADE
+from raptor_plugins.backends.native import layout
+from raptor_plugins.backends.native.layout import DOUBLE
+from raptor_plugins.backends.native.primitives import Machine, call, compiled, floats, kernel
+from raptor_plugins.backends.native.stepping import attempt
+from raptor_plugins.backends.native.tape import jump
+
+NONE, LANES_DISAGREE = -1, -2
+
+
+@compiled
+def first_positive(machine: Machine, state: int, time: float) -> int:
+    """Evaluate the guards, and return the index of a positive one, NONE or LANES_DISAGREE."""
+    call(kernel(machine, layout.GUARDS), state, machine.vector, 0, machine.guards, 0, time)
+    guards, lanes, found = floats(machine.guards), machine.lanes, NONE
+    for index in range(machine.guard_count):
+        is_positive = guards[index * lanes] > 0.0
+        for lane in range(1, lanes):
+            if (guards[index * lanes + lane] > 0.0) != is_positive:
+                return LANES_DISAGREE
+        if is_positive and found == NONE:
+            found = index
+    return found
+
+
+@compiled
+def remember_guards(machine: Machine, out: int) -> None:
+    """Keep the guards and curves that were last evaluated."""
+    for place in range((machine.guard_count + 2 * machine.curve_count) * machine.lanes):
+        floats(out)[place] = floats(machine.guards)[place]
+
+
+@compiled
+def follows_curves(machine: Machine, length: float) -> bool:
+    """Whether each curve stayed near enough to a straight line that it cannot have crossed zero unseen."""
+    before, after, lanes = floats(machine.guards_below), floats(machine.guards), machine.lanes
+    for place in range(machine.guard_count * lanes, (machine.guard_count + machine.curve_count) * lanes):
+        slope = place + machine.curve_count * lanes
+        rise = after[place] - before[place]
+        bend = abs(rise - length * before[slope]) + abs(rise - length * after[slope])
+        if bend > 0.5 * (abs(before[place]) + abs(after[place])):
+            return False
+    return True
+
+
+@compiled
+def _time_at(machine: Machine, progress: float) -> float:
+    return float(progress if machine.clock else machine.time)
+
+
+@compiled
+def locate(machine: Machine, end: float) -> float:
+    """The first float up to `end` at which a guard is positive, with the proposal for a step to there.
+
+    It is the secant method on a bracket, with the Illinois rule. Each trial is a whole step, so that the step
+    which is kept is as accurate as any other. NaN means that a trial failed.
+    """
+    below, above, lanes = floats(machine.guards_below), floats(machine.guards_above), machine.lanes
+    remember_guards(machine, machine.guards_above)
+    low, high, trial = machine.progress, end, end
+    finest = 1e-19 * (high - low)
+    weight, margin, last_side = 1.0, 0.0, 0
+    while high - low > finest and np.nextafter(low, high) < high:
+        share = 1.0
+        for place in range(0, machine.guard_count * lanes, lanes):
+            if above[place] > 0.0:
+                share = min(share, below[place] / (below[place] - weight * above[place]))
+        # Where rounding flattens a guard the secant stalls at one end, so it is pushed off ever further.
+        margin = min(max(2.0 * margin, finest, np.nextafter(low, high) - low), 0.5 * (high - low))
+        trial = min(max(low + share * (high - low), low + margin), high - margin)
+        if not low < trial < high:
+            trial = low + 0.5 * (high - low)
+        attempt(machine, trial - machine.progress)
+        found = first_positive(machine, machine.proposal, _time_at(machine, trial))
+        if found == LANES_DISAGREE or (machine.is_stiff and not machine.converged):
+            return np.nan
+        side = -1 if found == NONE else 1
+        remember_guards(machine, machine.guards_below if found == NONE else machine.guards_above)
+        low, high = (trial, high) if found == NONE else (low, trial)
+        weight = weight * (0.5 if found == NONE else 2.0) if side == last_side else 1.0
+        last_side = side
+    if trial != high:
+        attempt(machine, high - machine.progress)
+    return float(high)
+
+
+@compiled
+def settle(machine: Machine, is_crossing: bool) -> int:
+    """Apply switches until no guard is positive. A crossing's time may carry derivatives."""
+    found = first_positive(machine, machine.vector, machine.time)
+    carries = is_crossing and found >= 0 and machine.approach >= 0
+    if carries:
+        jump(machine, machine.approach, machine.guard_indices + found * DOUBLE)
+    for _ in range(LONGEST_CASCADE):
+        if found < 0:
+            break
+        if not jump(machine, machine.settle, machine.guard_indices):
+            return layout.SWITCH_FAILED
+        found = first_positive(machine, machine.vector, machine.time)
+    if found != NONE:
+        return layout.LANES_DIFFER if found == LANES_DISAGREE else layout.CHATTERS
+    if carries:
+        jump(machine, machine.depart, machine.guard_indices)
+    remember_guards(machine, machine.guards_below)
+    return layout.DONE

@@ -1,0 +1,156 @@
+"""The log-posterior on the native backend."""
+
+from __future__ import annotations
+
+import math
+import threading
+from collections.abc import Callable
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from raptor import Target
+from raptor.plugin import Array, Description, tangent
+from raptor_plugins.backends import common
+from raptor_plugins.backends.native import layout
+from raptor_plugins.backends.native.jit import host_lanes
+from raptor_plugins.backends.native.kernels import PriorKernels
+from raptor_plugins.backends.native.program import KernelTable, Program, building
+from raptor_plugins.backends.native.tasks import perform
+from raptor_plugins.backends.native.workspace import PackedSchedules, Workspace
+
+# Fewer points than this do not repay compiling the kernels again for lanes.
+_FEWEST_FOR_LANES = 64
+
+
+class _Station:
+    """A workspace with its own buffers for one point, so that a call allocates nothing but its result."""
+
+    def __init__(self, workspace: Workspace, dimension: int, result_length: int) -> None:
+        self.workspace, self.address = workspace, workspace.address
+        self.shape = (dimension,)
+        self.point, self.results = np.zeros(dimension), np.zeros(result_length)
+        self.gradient = self.results[1:]
+        workspace.point_to(points=self.point, results=self.results)
+        workspace.set(count=1)
+
+    def perform(self, u: ArrayLike, task: int, names: tuple[str, ...]) -> int:
+        self.point[:] = (
+            u if type(u) is np.ndarray and u.shape == self.shape else common.checked_points(u, names)
+        )
+        outcome: int = perform(self.address, task)
+        return self.workspace.perform(task) if outcome == layout.NEEDS_IMPLICIT else outcome
+
+
+class NativeTarget(Target):
+    """Compiles the value's kernels at once, and those for derivatives and lanes when they are first needed."""
+
+    def __init__(self, description: Description) -> None:
+        super().__init__(description.prior)
+        self._recursion = description.recursion
+        self._names = description.prior.names
+        self._schedules = PackedSchedules(description.schedules)
+        self._programs = {"plain": Program(description.recursion)}
+        self._prior_table = KernelTable(3)
+        with building:
+            self._prior_kernels = kernels = PriorKernels(description.prior)
+        self._prior_table.fill(
+            layout.PRIOR, lambda: {layout.PRIOR: kernels.forward(), layout.PRIOR_REVERSE: kernels.reverse()}
+        )
+        self._local = threading.local()
+
+    def _workspace(self, program: Program, differentiates: bool = False) -> Workspace:
+        if differentiates:
+            program.add_reverse()
+        workspace = Workspace(program, len(self._names), differentiates=differentiates)
+        workspace.load(self._schedules)
+        workspace.point_to(prior_kernels=self._prior_table.addresses)
+        return workspace
+
+    def _program(self, purpose: str, make: Callable[[], Program]) -> Program:
+        with building:
+            if purpose not in self._programs:
+                self._programs[purpose] = make()
+            return self._programs[purpose]
+
+    def _station(self, task: int) -> _Station:
+        """This thread's station for a task on one point."""
+        stations: dict[int, _Station] = self._local.__dict__
+        if task not in stations:
+            size = len(self._names)
+            if task == layout.HESSIAN:
+                stations[task] = _Station(self._hessian_workspace(), size, size * size + 1)
+            else:
+                workspace = self._workspace(self._programs["plain"], task == layout.GRADIENT)
+                stations[task] = _Station(workspace, size, size + 1)
+        return stations[task]
+
+    def _hessian_workspace(self) -> Workspace:
+        def make() -> Program:
+            doubled, lanes = tangent(self._recursion), host_lanes()
+            while lanes >= 2 * max(len(doubled.direction_slots), 1):
+                lanes //= 2
+            return Program(doubled.recursion, lanes, doubled.direction_slots, doubled.objective_slot)
+
+        workspace = self._workspace(self._program("tangent", make), differentiates=True)
+        with building:
+            kernel, slopes, curvature = self._prior_kernels.curvature()
+        self._prior_table.fill(layout.PRIOR_CURVATURE, lambda: {layout.PRIOR_CURVATURE: kernel})
+        workspace.set(slope_count=len(slopes) // 2, curvature_count=len(curvature))
+        workspace.point_to(
+            slope_places=np.array(slopes, dtype=np.int64),
+            curvature_places=np.array(curvature, dtype=np.int64),
+            prior_terms=np.zeros(len(slopes) + len(curvature)),
+        )
+        return workspace
+
+    def value(self, u: ArrayLike) -> float:
+        station = self._station(layout.VALUES)
+        return -math.inf if station.perform(u, layout.VALUES, self._names) else station.results.item(0)
+
+    def value_and_grad(self, u: ArrayLike) -> tuple[float, Array]:
+        station = self._station(layout.GRADIENT)
+        if station.perform(u, layout.GRADIENT, self._names):
+            return -math.inf, np.zeros(len(self._names))
+        return station.results.item(0), station.gradient.copy()
+
+    def hessian(self, u: ArrayLike) -> Array:
+        station, size = self._station(layout.HESSIAN), len(self._names)
+        outcome = station.perform(u, layout.HESSIAN, self._names)
+        if outcome not in (layout.DONE, layout.NO_GRADIENT):
+            return np.zeros((size, size))
+        hessian = station.results[:-1].reshape(size, size)
+        return common.checked_hessian(hessian * math.nan if outcome else hessian.copy())
+
+    def values(self, points: ArrayLike) -> Array:
+        points = np.ascontiguousarray(common.checked_points(points, self._names, dimensions=2))
+        results = np.full(len(points), np.nan)
+        if len(points) >= _FEWEST_FOR_LANES:
+            results = self._many(
+                self._program("lanes", lambda: Program(self._recursion, host_lanes())), points
+            )
+        # Lanes share their steps, so a group fails with its first point, and needs one solver for all.
+        again = np.isnan(results)
+        if again.any():
+            results[again] = self._many(self._programs["plain"], points[again])
+        return np.where(np.isnan(results), -np.inf, results)
+
+    def _many(self, program: Program, points: Array) -> Array:
+        workspaces: dict[Program, Workspace] = self._local.__dict__
+        if program not in workspaces:
+            workspaces[program] = self._workspace(program)
+        workspace, results = workspaces[program], np.empty(len(points))
+        workspace.point_to(points=points, results=results)
+        workspace.set(count=len(points))
+        workspace.perform(layout.VALUES)
+        return results
+
+    def failure(self, u: ArrayLike) -> str | None:
+        station = self._station(layout.GRADIENT)
+        outcome = station.perform(u, layout.GRADIENT, self._names)
+        reasons = {
+            layout.DONE: None,
+            layout.OUTSIDE_PRIOR: common.OUTSIDE_PRIOR,
+            layout.NO_GRADIENT: common.NO_GRADIENT,
+        }
+        return reasons[outcome] if outcome in reasons else station.workspace.failure(outcome).reason

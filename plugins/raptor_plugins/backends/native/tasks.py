@@ -1,0 +1,123 @@
+"""The driver's entry point: the log-posterior and its derivatives over all batches, and traces."""
+
+from __future__ import annotations
+
+import math
+
+from raptor_plugins.backends.native import layout
+from raptor_plugins.backends.native.caching import cached_function
+from raptor_plugins.backends.native.layout import DOUBLE
+from raptor_plugins.backends.native.primitives import (
+    Machine,
+    call,
+    clear,
+    compiled,
+    copy,
+    floats,
+    integers,
+    machine_at,
+)
+from raptor_plugins.backends.native.schedule import run_batch
+
+
+@compiled
+def _load_points(machine: Machine, first: int) -> bool:
+    """Put each lane's parameters, then its log prior, in a row of `natural`. Spare lanes repeat the last."""
+    size, prior = machine.dimension, integers(machine.prior_kernels)[layout.PRIOR]
+    for lane in range(1 if machine.lanes_agree else machine.lanes):
+        point = machine.points + min(first + lane, machine.count - 1) * size * DOUBLE
+        row = machine.natural + lane * (size + 1) * DOUBLE
+        call(prior, point, 0, 0, row, 0, 0.0)
+        if not math.isfinite(floats(row)[size]):
+            return False
+    return True
+
+
+@compiled
+def _sum_batches(machine: Machine) -> int:
+    """Add each batch's total to the log prior, and its derivatives to those in the natural parameters."""
+    size, lanes, count = machine.dimension, machine.lanes, machine.parameter_count
+    natural, initial, adjoint = floats(machine.natural), floats(machine.initial), floats(machine.adjoint)
+    parameters_at, directions_at = integers(machine.parameters_at), integers(machine.directions_at)
+    is_hessian = machine.copies == 2
+    row_length = 0 if machine.lanes_agree else size + 1
+    for batch in range(machine.batch_count):
+        machine.batch = batch
+        own = integers(machine.batch_parameters + batch * count * DOUBLE)
+        # A Hessian takes a pass for every `lanes` of the batch's own parameters, however many batches there are.
+        for first in range(0, max(count, 1) if is_hessian else 1, lanes):
+            for slot in range(count):
+                for lane in range(lanes):
+                    initial[parameters_at[slot] + lane] = natural[lane * row_length + own[slot]]
+                    if is_hessian:
+                        initial[directions_at[slot] + lane] = slot == first + lane
+            outcome = run_batch(machine)
+            if outcome != layout.DONE:
+                return outcome
+            for slot in range(count if is_hessian else 0):
+                for lane in range(min(lanes, count - first)):
+                    place = own[slot] * size + own[first + lane]
+                    floats(machine.natural_hessian)[place] += adjoint[parameters_at[slot] + lane]
+        for lane in range(1 if machine.lanes_agree else lanes):
+            natural[lane * row_length + size] += floats(machine.vector)[machine.total_at + lane]
+        for slot in range(count if machine.recording else 0):
+            at = directions_at[slot] if is_hessian else parameters_at[slot]
+            floats(machine.natural_gradient)[own[slot]] += adjoint[at]
+    return layout.DONE
+
+
+@compiled
+def _chain_hessian(machine: Machine) -> None:
+    """H_u = Jᵀ H J + the curvature of the prior and of the transform, where J = ∂natural/∂u is sparse."""
+    size, out, terms = machine.dimension, floats(machine.results), floats(machine.prior_terms)
+    curvature = integers(machine.prior_kernels)[layout.PRIOR_CURVATURE]
+    call(curvature, machine.points, 0, machine.natural_gradient, machine.prior_terms, 0, 0.0)
+    clear(machine.results, size * size)
+    for term in range(machine.curvature_count):
+        out[integers(machine.curvature_places)[term]] = terms[machine.slope_count + term]
+    places, natural = integers(machine.slope_places), floats(machine.natural_hessian)
+    for left in range(machine.slope_count):
+        row, out_row = places[2 * left], places[2 * left + 1]
+        for right in range(machine.slope_count):
+            column, out_column = places[2 * right], places[2 * right + 1]
+            mean = 0.5 * (natural[row * size + column] + natural[column * size + row])
+            out[out_row * size + out_column] += terms[left] * terms[right] * mean
+
+
+@compiled
+def _posterior(machine: Machine, task: int) -> int:
+    """For VALUES, a result for each point, with NaN for a whole group of lanes if one of them fails."""
+    size, results = machine.dimension, floats(machine.results)
+    outcome = layout.DONE
+    if task != layout.VALUES:
+        clear(machine.natural_gradient, size * (size + 1) if task == layout.HESSIAN else size)
+    for first in range(0, machine.count, machine.lanes):
+        outcome = _sum_batches(machine) if _load_points(machine, first) else layout.OUTSIDE_PRIOR
+        if outcome == layout.NEEDS_IMPLICIT:
+            break
+        for lane in range(min(machine.lanes, machine.count - first)):
+            total = floats(machine.natural)[lane * (size + 1) + size]
+            results[first + lane] = total if outcome == layout.DONE else math.nan
+    if outcome == layout.DONE and task == layout.HESSIAN:
+        _chain_hessian(machine)
+    if outcome == layout.DONE and task == layout.GRADIENT:
+        back = integers(machine.prior_kernels)[layout.PRIOR_REVERSE]
+        call(back, machine.points, 0, machine.natural_gradient, machine.results + DOUBLE, 0, 0.0)
+        for place in range(size):
+            if not math.isfinite(results[1 + place]):
+                return layout.NO_GRADIENT
+    return outcome
+
+
+def _perform(address: int, task: int) -> int:
+    machine = machine_at(address)
+    machine.recording = task == layout.GRADIENT or task == layout.HESSIAN
+    if task != layout.TRACE:
+        return _posterior(machine, task)
+    machine.batch = 0
+    copy(machine.initial, machine.points, machine.vector_length)
+    return run_batch(machine)
+
+
+#: `perform(address of a machine, task)` gives an outcome. It allocates nothing, and releases the GIL.
+perform = cached_function(_perform, "int64(int64, int64)")

@@ -1,0 +1,184 @@
+"""The memory in which one thread runs a program."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from raptor.plugin import Array, Failure, Schedule, failure_at
+from raptor_plugins.backends import common
+from raptor_plugins.backends.native import layout
+from raptor_plugins.backends.native.explicit import STAGES
+from raptor_plugins.backends.native.layout import BLOCK, DOUBLE, padded
+from raptor_plugins.backends.native.program import Program
+from raptor_plugins.backends.native.tasks import perform
+
+#: The tape's length in doubles. Only the part that is used takes memory; a longer run replays from snapshots.
+TAPE_LENGTH = 2**24
+
+_CAUSES = {
+    layout.BLOWS_UP: common.BLOWS_UP,
+    layout.TOO_MANY_STEPS: common.TOO_MANY_STEPS,
+    layout.CHATTERS: common.CHATTERS,
+    layout.NO_STEADY_STATE: common.NO_STEADY_STATE,
+}
+
+
+def aligned(length: int, make: Any = np.zeros) -> Array:
+    """An array that starts at the beginning of a cache line."""
+    memory: Array = make(length + BLOCK)
+    start = -memory.ctypes.data // DOUBLE % BLOCK
+    return memory[start : start + length]
+
+
+class PackedSchedules:
+    """Schedules as arrays, which any number of workspaces can share."""
+
+    def __init__(self, schedules: Sequence[Schedule]) -> None:
+        self.schedules = schedules
+        steps = [step for schedule in schedules for step in schedule.steps]
+        self._data = np.array([datum for step in steps for datum in step.data], dtype=float)
+        offsets = np.cumsum([0] + [len(step.data) for step in steps], dtype=np.int64)
+        self.starts = np.cumsum([0] + [len(schedule.steps) for schedule in schedules], dtype=np.int64)
+        self.arrays: dict[str, NDArray[Any]] = {
+            "batch_starts": self.starts,
+            "batch_parameters": np.array([schedule.parameters for schedule in schedules], dtype=np.int64),
+            "step_kinds": np.array([step.kind for step in steps], dtype=np.int64),
+            "step_times": np.array([*(step.time for step in steps), 0.0], dtype=float),
+            "step_data": self._data.ctypes.data + DOUBLE * offsets,
+        }
+
+
+class Workspace:
+    """A machine record and its arrays. It keeps alive everything whose address the record holds."""
+
+    def __init__(self, program: Program, dimension: int = 0, *, differentiates: bool = False) -> None:
+        self.program = program
+        self._kept: dict[str, object] = {}
+        recursion, lanes, moving, vector = (
+            program.recursion,
+            program.lanes,
+            program.moving_length,
+            program.vector_length,
+        )
+        switching, order = recursion.switching, recursion.flow.jacobian.size1()
+        guard_count = switching.guards.numel() if switching else 0
+        curve_count = switching.curves.numel() if switching else 0
+        guards = (guard_count + 2 * curve_count) * lanes
+
+        # A snapshot holds everything that a forward run changes.
+        forward = {
+            "address": layout.MACHINE.itemsize // DOUBLE,
+            "vector": vector,
+            "slopes": (STAGES + 1) * moving,
+        }
+        forward |= {"proposal": moving, "error": moving, "measures": 4 * lanes}
+        forward |= {"guards": guards, "guards_below": guards, "guards_above": guards}
+        forward["implicit_memory"] = layout.implicit_length(moving, order, lanes)
+        others = {
+            "initial": vector,
+            "adjoint": vector,
+            "discarded": vector,
+            "stage_adjoints": STAGES * moving,
+        }
+        others |= {
+            "natural": lanes * (dimension + 1),
+            "natural_gradient": dimension * (1 + dimension * program.is_tangent),
+        }
+        lengths = {name: padded(length) for name, length in (forward | others).items()}
+        self._memory = aligned(sum(lengths.values()))
+        self.address = self._memory.ctypes.data
+        self.machine = self._memory[: forward["address"]].view(layout.MACHINE)[0]
+        starts = dict(zip(lengths, np.cumsum([0, *lengths.values()]).tolist(), strict=False))
+        self.vector = self._memory[starts["vector"] :][:vector]
+        self.set(**{name: self.address + DOUBLE * start for name, start in starts.items()})
+        self.set(natural_hessian=self.machine["natural_gradient"] + DOUBLE * dimension)
+
+        jumps_in_a_row = common.LONGEST_CASCADE + 3 if switching else 1
+        reserve = STAGES * moving + BLOCK + jumps_in_a_row * (vector + BLOCK) * differentiates
+        self._tape = aligned(max(TAPE_LENGTH, 4 * reserve) if differentiates else reserve, np.empty)
+        self.set(
+            tape=self._tape.ctypes.data,
+            tape_end=self._tape.ctypes.data + self._tape.nbytes,
+            reserve=reserve * DOUBLE,
+            snapshot_length=starts["initial"],
+            dimension=dimension,
+            guard_count=guard_count,
+            curve_count=curve_count,
+            order=order,
+        )
+        self._describe_program()
+
+    def _describe_program(self) -> None:
+        program, recursion = self.program, self.program.recursion
+        flow, switching, order = recursion.flow, recursion.switching, int(self.machine["order"])
+        self.set(
+            lanes=program.lanes,
+            lanes_agree=program.lanes == 1 or program.is_tangent,
+            moving_length=program.moving_length,
+            vector_length=program.vector_length,
+            controlled=flow.tolerance.numel(),
+            copies=2 if program.is_tangent else 1,
+            total_at=program.offsets([recursion.total_slot])[0],
+            objective_at=program.offsets([program.objective])[0],
+            parameter_count=len(recursion.parameter_slots),
+            most_steps=flow.most_steps,
+            vector_count=len(flow.vectors),
+            matrix_count=len(flow.matrices),
+            # An implicit step on a covariance costs a Schur decomposition and Lyapunov equations.
+            stiff_work=max(1000, 100 * order) if flow.matrices else 100,
+        )
+        if switching is not None:
+            carries = switching.approach is not None
+            self.set(settle=switching.settle, approach=switching.approach if carries else -1)
+            self.set(depart=switching.depart if carries else -1)
+        self.point_to(
+            kernels=program.table.addresses,
+            parameters_at=program.offsets(recursion.parameter_slots),
+            directions_at=program.offsets(program.directions),
+            guard_indices=np.arange(self.machine["guard_count"], dtype=float),
+            vector_blocks=program.offsets([slot for block in flow.vectors for slot in block]),
+            matrix_blocks=program.offsets([slot for block in flow.matrices for slot in block]),
+        )
+
+    def set(self, **fields: ArrayLike | None) -> None:
+        """Set fields of the machine."""
+        for name, value in fields.items():
+            self.machine[name] = value
+
+    def point_to(self, **arrays: NDArray[Any]) -> None:
+        """Set fields of the machine to the addresses of contiguous arrays."""
+        self._kept |= arrays
+        for name, array in arrays.items():
+            self.machine[name] = array.ctypes.data
+
+    def load(self, packed: PackedSchedules) -> None:
+        """Take the schedules to run."""
+        self._packed = packed
+        self.point_to(**packed.arrays)
+        self.set(batch_count=len(packed.schedules))
+
+    def perform(self, task: int) -> int:
+        """Run a task, compiling the stiff solver if it turns out to be needed."""
+        records = self.machine["records"]
+        outcome: int = perform(self.address, task)
+        if outcome == layout.NEEDS_IMPLICIT:
+            self.program.add_implicit()
+            self.machine["records"] = records
+            outcome = perform(self.address, task)
+        return outcome
+
+    def failure(self, outcome: int) -> Failure:
+        """Where and why the last run stopped."""
+        batch, recursion = int(self.machine["batch"]), self.program.recursion
+        schedule = self._packed.schedules[batch]
+        step = schedule.steps[
+            min(int(self.machine["step"] - self._packed.starts[batch]), len(schedule.steps) - 1)
+        ]
+        if outcome in _CAUSES:
+            return failure_at(schedule, step, _CAUSES[outcome].format(time=self.machine["time"]))
+        jump = int(self.machine["settle"]) if outcome == layout.SWITCH_FAILED else step.kind
+        return failure_at(schedule, step, recursion.jumps[jump].fault)

@@ -1,0 +1,1 @@
+"""CasADi's own derivatives and integrators, with no code generation."""

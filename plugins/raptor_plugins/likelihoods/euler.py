@@ -1,0 +1,183 @@
+"""The likelihood of dense, exact and complete data: s' | s ~ N(s + (C v + f) Δt, D Δt) for each step."""
+
+from __future__ import annotations
+
+import math
+from itertools import groupby
+
+import casadi as ca
+import numpy as np
+from casadi import SX
+
+from raptor import Problem, RaptorError, UnsupportedError
+from raptor.plugin import (
+    ADVANCE,
+    ZERO,
+    Batch,
+    Description,
+    Flow,
+    Measurement,
+    Moment,
+    Phase,
+    Schedule,
+    Step,
+    System,
+    Timeline,
+    column,
+)
+from raptor_plugins.likelihoods.assembly import Assembly, Update
+from raptor_plugins.likelihoods.scales import nominal_starts, warn_if_noise_swamps
+from raptor_plugins.likelihoods.singular_normal import log_density_on_range
+
+_USE_LNA = "Use the likelihood 'lna' instead."
+
+
+class _Euler:
+    """Nothing flows: the state is held, and jumps from row to row."""
+
+    def __init__(self, problem: Problem) -> None:
+        for event in problem.model.events:
+            raise UnsupportedError(f"the likelihood 'euler' cannot follow event '{event.id}'. {_USE_LNA}")
+        self.problem = problem
+        self.system = system = System(problem)
+        self.timeline = Timeline(system)
+        self.assembly = Assembly(system, column([]), also_held=system.state)
+        self.columns = self._columns()
+        self.drift, self.diffusion = (
+            self._at_an_instant(system.drift),
+            self._at_an_instant(system.diffusion()),
+        )
+
+    def _at_an_instant(self, values: SX) -> SX:
+        """Conditions are read where a step begins, so no mode need be held."""
+        for mode in reversed(self.system.smooth.modes):
+            values = ca.substitute(values, mode.symbol, ca.substitute(mode.corrected, mode.symbol, SX(0)))
+        return values
+
+    def _columns(self) -> dict[str, str]:
+        """The observable that shows each entry of the state."""
+        columns = {}
+        for name, observable in self.problem.observables.items():
+            shows = observable.formula.name
+            if observable.formula.op != "symbol" or observable.sd != ZERO or observable.scale != "linear":
+                raise UnsupportedError(
+                    f"the likelihood 'euler' needs exact values of the species themselves, but observable "
+                    f"'{name}' has a formula, an sd or a scale. {_USE_LNA}"
+                )
+            if shows in columns:
+                raise RaptorError(
+                    f"observables '{columns[shows]}' and '{name}' both show '{shows}'. Drop one."
+                )
+            columns[shows] = name
+        for name in self.system.state_ids:
+            if name not in columns:
+                raise UnsupportedError(
+                    f"the likelihood 'euler' needs every species measured, but the data have no '{name}'. {_USE_LNA}"
+                )
+        return {name: columns[name] for name in self.system.state_ids}
+
+    def _row(self, has_step: bool) -> Update:
+        """The data are the length of the step that ends at this row, then the row."""
+        system, total = self.system, self.assembly.total
+        shown = {name: system.datum(1 + place) for place, name in enumerate(system.state_ids)}
+        sizes = system.scope_with(
+            {}, {name: shown[name] for name in shown if name not in system.variables.species}
+        )
+        per_unit = [sizes.stored_per_unit(name) for name in shown]
+        state = column(shown.values()) * column(per_unit)
+        if not has_step:
+            return Update([(system.state, state)])
+        length = system.datum(0)
+        residual = state - system.state - self.drift * length
+        density = log_density_on_range(
+            residual, self.diffusion * length, self._possible_pivots(), ca.fabs(state) + ca.fabs(system.state)
+        )
+        return Update(
+            [(system.state, state), (total, total + density)],
+            "the change since the row before is impossible: it breaks a conservation law, or needs a reaction "
+            f"whose rate is zero. Check the row, or allow for measurement error. {_USE_LNA}",
+        )
+
+    def _possible_pivots(self) -> list[bool]:
+        """Which species add a direction of noise to those before them. The others follow by conservation."""
+        system, size = self.system, len(self.system.state_ids)
+        changes = ca.horzcat(SX(size, 0), *(channel.change for channel in system.channels))
+        if not changes.is_constant():
+            return [True] * size
+        own_noise = np.diag([float(not system.noise[place].is_zero()) for place in range(size)])
+        directions = np.hstack([ca.evalf(changes).full(), own_noise])
+        ranks = [0] + [int(np.linalg.matrix_rank(directions[: place + 1])) for place in range(size)]
+        return [bool(gain) for gain in np.diff(ranks)]
+
+    def _values(self, time: float, together: list[Measurement]) -> tuple[float, ...]:
+        values = []
+        for name in self.columns.values():
+            found = [each for each in together if each.observable == name]
+            if len(found) != 1 or found[0].censoring or time == math.inf:
+                raise UnsupportedError(
+                    f"{together[0].where}: the likelihood 'euler' needs exactly one uncensored value of '{name}' "
+                    f"at each time, which time {time:g} lacks. {_USE_LNA}"
+                )
+            values.append(found[0].value)
+        return tuple(values)
+
+    def _apply(self, moment: Moment) -> Step:
+        change = self.timeline.changes[moment.change]
+        jump = self.assembly.jump(
+            moment.change, lambda: self.assembly.checked(change, (self.system.state, change.state))
+        )
+        return Step(jump, moment.time, moment.data, moment.where)
+
+    def schedule(self, batch: Batch) -> Schedule:
+        """A row is weighed before the clock moves on, so that its step sees the time and inputs at its start."""
+        if batch.equilibrate:
+            raise UnsupportedError(
+                f"the likelihood 'euler' cannot equilibrate batch '{batch.name}'. {_USE_LNA}"
+            )
+        by_time = sorted(batch.measurements, key=lambda each: each.time)
+        rows = {time: list(group) for time, group in groupby(by_time, key=lambda each: each.time)}
+        moments = [each for each in self.timeline.moments[batch.name] if each.time <= max(rows)]
+        for each in moments:
+            is_action = each.phase in (Phase.ACTION_BEFORE, Phase.ACTION_AFTER)
+            if (
+                is_action
+                and each.time > min(rows)
+                and (each.time not in rows or each.phase == Phase.ACTION_BEFORE)
+            ):
+                raise UnsupportedError(
+                    f"{each.where}: under the likelihood 'euler' an action must directly follow a row. {_USE_LNA}"
+                )
+        steps: list[Step] = []
+        previous = None
+        for time, together in rows.items():
+            row, where = self._values(time, together), together[0].where
+            if previous is not None:
+                steps.append(
+                    Step(
+                        self.assembly.jump("step", lambda: self._row(True)),
+                        time,
+                        (time - previous, *row),
+                        where,
+                    )
+                )
+            while moments and (moments[0].time, moments[0].phase) < (time, Phase.SAMPLE):
+                steps += [Step(ADVANCE, moments[0].time), self._apply(moments.pop(0))]
+            steps.append(Step(ADVANCE, time))
+            if previous is None:
+                steps.append(
+                    Step(self.assembly.jump("first", lambda: self._row(False)), time, (0.0, *row), where)
+                )
+            while moments and moments[0].time == time:
+                steps.append(self._apply(moments.pop(0)))
+            previous = time
+        name = batch.name if len(self.problem.batches) > 1 else ""
+        return Schedule(name, tuple(steps), self.problem.prior.indices(batch.name))
+
+
+def describe_euler(problem: Problem) -> Description:
+    """The first row of each batch is taken as given."""
+    builder = _Euler(problem)
+    schedules = tuple(builder.schedule(batch) for batch in problem.batches if batch.measurements)
+    warn_if_noise_swamps(builder.system, nominal_starts(builder.system, builder.timeline))
+    still = Flow(column([]), column([]), np.empty(0), SX(0, 0), ())
+    return Description(builder.assembly.recursion(still), schedules, problem.prior)

@@ -1,0 +1,222 @@
+"""The Kalman filter on the linear noise approximation, and its limit without process noise."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Collection, Iterable, Iterator
+from itertools import groupby
+
+import casadi as ca
+from casadi import SX
+
+from raptor import Problem, UnsupportedError
+from raptor.plugin import (
+    ADVANCE,
+    EQUILIBRATE,
+    RECORD,
+    ZERO,
+    Batch,
+    Description,
+    Flow,
+    Measurement,
+    Moment,
+    Phase,
+    Recursion,
+    Schedule,
+    Step,
+    Switching,
+    System,
+    Timeline,
+    column,
+    switches,
+)
+from raptor_plugins.likelihoods.assembly import Assembly, Update
+from raptor_plugins.likelihoods.belief import Belief
+from raptor_plugins.likelihoods.conditioning import Conditioned, Conditioner
+from raptor_plugins.likelihoods.crossing import Crossing
+from raptor_plugins.likelihoods.scales import nominal_starts, usual_sizes, warn_if_noise_swamps
+
+# Relative errors allowed in one step. A filter forgets its errors at each measurement; a plain ODE does not.
+_FILTER_ACCURACY = 1e-5
+_ODE_ACCURACY = 1e-8
+
+
+class Filter:
+    """Builds the recursion, and its schedules, for a problem.
+
+    Make the schedules first: each adds the jumps that it needs to the recursion.
+    """
+
+    def __init__(
+        self,
+        problem: Problem,
+        *,
+        noisy: bool,
+        spread: bool | None = None,
+        transition: bool = False,
+        uncertain: Collection[str] = (),
+    ) -> None:
+        """`noisy` adds process noise. P is carried if `spread`; by default, if anything can put some in it."""
+        self.problem = problem
+        self.noisy = noisy
+        self.system = system = System(problem, uncertain=uncertain)
+        self.timeline = Timeline(system)
+        if spread is None:
+            spread = noisy or any(
+                each.sd != ZERO for batch in problem.batches for each in batch.initial.values()
+            )
+        self.belief = Belief(system, spread=spread, transition=transition and spread)
+        self.assembly = Assembly(system, self.belief.entries)
+        self._conditioner = Conditioner(self.assembly, self.belief)
+        self._disturbed = self.assembly.hold("disturbed")
+        if self.belief.has_spread:
+            self._refuse_state_events()
+
+    def _refuse_state_events(self) -> None:
+        system = self.system
+        for event in self.problem.model.events:
+            if any(ca.depends_on(system.scope.value(name), system.state) for name in event.trigger.symbols()):
+                raise UnsupportedError(
+                    f"event '{event.id}' is triggered by the state, so its time is random, which a Gaussian "
+                    "filter cannot follow. Use the likelihood 'ode' with no initial sd, simulate with 'ssa', or "
+                    "give the event as an action at a known time."
+                )
+
+    def schedule(self, batch: Batch, records: Iterable[float] = ()) -> Schedule:
+        """A batch's steps, up to its last measurement or record. A record follows the samples at its time."""
+        agenda: list[tuple[float, float, Iterable[Step]]] = []
+        by_time = sorted(batch.measurements, key=lambda each: each.time)
+        for time, together in groupby(by_time, key=lambda each: each.time):
+            agenda.append((time, Phase.SAMPLE, self.measure(list(together))))
+        agenda += [(time, Phase.SAMPLE + 0.5, self.record(time)) for time in records]
+        last = max((entry[:2] for entry in agenda), default=(batch.start_time, Phase.START))
+        if batch.equilibrate and agenda:
+            agenda.append((batch.start_time, Phase.EQUILIBRATE, [self._equilibrate(batch.start_time)]))
+        for moment in self.timeline.moments[batch.name]:
+            if (moment.time, moment.phase) <= last:
+                agenda.append((moment.time, moment.phase, [self.apply(moment)]))
+        agenda.sort(key=lambda entry: entry[:2])
+        name = batch.name if len(self.problem.batches) > 1 else ""
+        steps = self.connected(batch.start_time, [step for *_, steps in agenda for step in steps])
+        return Schedule(name, tuple(steps), self.problem.prior.indices(batch.name))
+
+    def connected(self, clock: float, steps: Iterable[Step]) -> Iterator[Step]:
+        """The steps, which are in order of time, with the flow between them."""
+        is_steady = False
+        for step in steps:
+            if step.time == math.inf:
+                if not is_steady:
+                    yield self._equilibrate(clock)
+                is_steady, step = True, step._replace(time=clock)
+            elif step.time > clock:
+                clock = step.time
+                yield Step(ADVANCE, clock)
+            yield step
+
+    @staticmethod
+    def _equilibrate(time: float) -> Step:
+        return Step(EQUILIBRATE, time, where="on the way to the steady state")
+
+    def record(self, time: float) -> list[Step]:
+        """The steps that report the vector."""
+        return [Step(RECORD, time)]
+
+    def apply(self, moment: Moment) -> Step:
+        """The step for a start, an action or an input's edge."""
+
+        def build() -> Update:
+            change = self.timeline.changes[moment.change]
+            disturbs = moment.phase != Phase.INPUT and not self.belief.has_spread
+            when = self.system.time if disturbs else self._disturbed
+            return self.assembly.checked(change, self.belief.changed(change), (self._disturbed, when))
+
+        return Step(self.assembly.jump(moment.change, build), moment.time, moment.data, moment.where)
+
+    def measure(self, together: list[Measurement]) -> list[Step]:
+        """The steps for the measurements at one time."""
+        observables = self.problem.observables
+
+        # Order matters only with censoring or redundant exact values; a fixed one makes the table's irrelevant.
+        def rank(each: Measurement) -> tuple[object, ...]:
+            is_noisy = observables[each.observable].sd != ZERO
+            return abs(each.censoring), is_noisy, each.observable, each.value, each.censoring, each.row_values
+
+        steps = []
+        has_several = len(together) > 1 and self.belief.has_spread
+        if has_several:
+            remember = self.assembly.jump("remember", self._conditioner.remember_prediction)
+            steps.append(Step(remember, together[0].time))
+        for each in sorted(together, key=rank):
+            steps += self.observe(each, is_alone=not has_several)
+        return steps
+
+    def observe(self, measurement: Measurement, is_alone: bool) -> list[Step]:
+        """The steps for one measurement."""
+
+        def build() -> Update:
+            observable = self.problem.observables[measurement.observable]
+            return self.extended(self._conditioner.condition(observable, measurement.censoring, is_alone))
+
+        jump = self.assembly.jump((measurement.observable, measurement.censoring, is_alone), build)
+        return [Step(jump, measurement.time, (measurement.value, *measurement.row_values), measurement.where)]
+
+    def extended(self, conditioned: Conditioned) -> Update:
+        """A measurement's jump. A subclass that keeps more than the belief adds to it here."""
+        return conditioned.update
+
+    def recursion(
+        self, *, accuracy: float | None = None, derivatives: bool = True, most_steps: int = 100_000
+    ) -> Recursion:
+        """The recursion that the schedules so far need. Without `derivatives` it is only fit for tracing."""
+        system = self.system
+        starts = nominal_starts(system, self.timeline)
+        if self.noisy:
+            warn_if_noise_swamps(system, starts)
+        undisturbed = system.time - self._disturbed if derivatives and not self.belief.has_spread else None
+        flow = self.belief.flow(
+            system.diffusion() if self.noisy else None,
+            usual_sizes(system, starts),
+            accuracy or (_FILTER_ACCURACY if self.noisy else _ODE_ACCURACY),
+            undisturbed,
+            most_steps,
+        )
+        return self.assembly.recursion(flow, self._switching(flow, derivatives))
+
+    def _switching(self, flow: Flow, derivatives: bool) -> Switching | None:
+        found, jump = switches(self.system), self.assembly.jump
+        if found is None:
+            return None
+        settle = self.assembly.checked(found.settle, self.belief.changed(found.settle))
+        if not (derivatives and self._follow_estimates(found.guards)):
+            return Switching(found.guards, jump("settle", lambda: settle), found.curves)
+        crossing = Crossing(self.assembly, flow.derivative)
+        return Switching(
+            found.guards,
+            jump("settle", lambda: crossing.delayed(settle)),
+            found.curves,
+            jump("approach", lambda: crossing.approach(found.guards)),
+            jump("depart", crossing.depart),
+        )
+
+    def _follow_estimates(self, guards: SX) -> bool:
+        system = self.system
+        followers = [
+            system.symbols[name] for name in system.variables.held if system.variables.follows_estimates(name)
+        ]
+        return bool(ca.depends_on(guards, column([system.state, *system.estimates.values(), *followers])))
+
+
+def _describe(problem: Problem, noisy: bool) -> Description:
+    builder = Filter(problem, noisy=noisy)
+    schedules = tuple(builder.schedule(batch) for batch in problem.batches if batch.measurements)
+    return Description(builder.recursion(), schedules, problem.prior)
+
+
+def describe_lna(problem: Problem) -> Description:
+    """The linear noise approximation, restarted from the filtered state at each measurement."""
+    return _describe(problem, noisy=True)
+
+
+def describe_ode(problem: Problem) -> Description:
+    """No process noise. An uncertain initial state is still carried along, to first order."""
+    return _describe(problem, noisy=False)

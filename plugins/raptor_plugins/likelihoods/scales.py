@@ -1,0 +1,60 @@
+"""The usual size of each entry of the state, which the solver's tolerances follow."""
+
+from __future__ import annotations
+
+import casadi as ca
+import numpy as np
+
+from raptor.plugin import Array, System, Timeline, column, warn
+
+# What starts at zero may stay far below everything else, and what is seen on a log scale matters however
+# small it gets. Both are followed further down.
+_UNKNOWN_SIZE = 1e-3
+_LOG_SCALE = 1e-6
+_FEW_EVENTS = 0.1
+
+
+def nominal_starts(system: System, timeline: Timeline) -> Array:
+    """The size of each entry at the start of each batch, at the nominal parameter values."""
+    prior, data = system.problem.prior, system.data
+    inputs = [column(system.estimates.values()), system.time, data]
+    functions: dict[int, ca.Function] = {}
+    rows = []
+    for name, (start, *_) in timeline.moments.items():
+        if start.change not in functions:
+            functions[start.change] = ca.Function("start", inputs, [timeline.changes[start.change].state])
+        numbers = np.pad(start.data, (0, data.numel() - len(start.data)))
+        state = functions[start.change](prior.nominal[list(prior.indices(name))], start.time, numbers)
+        rows.append(np.abs(state.full().ravel()))
+    return np.array(rows)
+
+
+def usual_sizes(system: System, starts: Array) -> Array:
+    """The smallest non-zero start of each entry, or a cautious guess."""
+    sizes: Array = np.where(starts > 0, starts, np.inf).min(axis=0)
+    unknown = np.isinf(sizes)
+    sizes[unknown] = _UNKNOWN_SIZE * sizes.min(initial=1.0)
+    on_log_scale = [
+        system.scope_with({name: system.datum(0) for name in each.row_symbols})(each.formula)
+        for each in system.problem.observables.values()
+        if each.scale != "linear"
+    ]
+    if on_log_scale and len(sizes):
+        seen = np.array(ca.which_depends(column(on_log_scale), system.state, 1, False), dtype=bool)
+        sizes[seen & ~unknown] *= _LOG_SCALE
+    return np.maximum(sizes, 1e-100)
+
+
+def warn_if_noise_swamps(system: System, starts: Array) -> None:
+    """Amounts in moles, say, taken for counts of molecules, would be all noise."""
+    if not system.size.is_constant():
+        return
+    counted = {name for each in system.problem.model.reactions for name in system.variables.changed_by(each)}
+    places = [place for place, name in enumerate(system.state_ids) if name in counted]
+    largest, size = float(starts[:, places].max(initial=0.0)), float(system.size)
+    if 0 < largest * size < _FEW_EVENTS:
+        warn(
+            f"the largest initial amount is {largest:g}, which with system_size = {size:g} is less than one "
+            "reaction event, so counting noise swamps the signal. Set system_size to the number of events in "
+            "one unit of amount (6.022e23 for moles), estimate it, or use the likelihood 'ode'."
+        )

@@ -1,0 +1,165 @@
+"""Runs a model forwards with a simulator chosen by name."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from dataclasses import replace
+from functools import partial
+from numbers import Real
+from typing import TYPE_CHECKING
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from raptor.errors import RaptorError, suggest
+from raptor.frozen import Array, FrozenMap
+from raptor.model.dsl import Network
+from raptor.model.formula import Formula, number, symbol
+from raptor.model.network import Model
+from raptor.orchestrator.targets import build_tracer
+from raptor.problem.parts import Initial
+from raptor.problem.problem import Problem
+from raptor.registry import find
+from raptor.results.names import spellings
+from raptor.sampling import Run
+from raptor.sampling.options import whole_option
+from raptor.simulation import Paths, SimulationRequest
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+_UNITS = ("amount", "concentration")
+
+
+def simulate(
+    model: Model | Network | Problem,
+    times: ArrayLike,
+    *,
+    method: str = "ode",
+    runs: int = 1,
+    seed: int | None = None,
+    parameters: Mapping[str, float] | None = None,
+    units: str | None = None,
+    batch: str | None = None,
+    system_size: float | None = None,
+    backend: str | None = None,
+    workers: int | None = None,
+) -> xr.Dataset:
+    """Run a model, or one batch of a problem with its inputs and actions, and report it at `times`.
+
+    The result has a variable for each species, parameter, compartment and flux, over `time`, and over `run`
+    too for "ssa" and "cle". "lna" adds the species' `covariance`. `parameters` may also give species'
+    initial values; a problem's other estimated parameters take their nominal values. `units` is "amount" or
+    "concentration"; by default each species is reported as the model declares it.
+    """
+    simulator = find("simulator", method)
+    if units is not None and units not in _UNITS:
+        raise RaptorError(f"unknown units '{units}'. {suggest(str(units), _UNITS)}")
+    problem = pinned(_as_problem(model), parameters or {}, batch)
+    if system_size is not None:
+        problem = problem.replace(system_size=system_size)
+    outputs = outputs_of(problem, units)
+    request = SimulationRequest(
+        problem,
+        _checked_times(times, problem.batches[0].start_time),
+        tuple(outputs.values()),
+        whole_option("runs", runs),
+        Run(seed=seed, workers=workers),
+        partial(build_tracer, backend=backend),
+    )
+    return _dataset(request, list(outputs), simulator.simulate(request), method)
+
+
+def _as_problem(model: Model | Network | Problem) -> Problem:
+    if isinstance(model, Problem):
+        return model
+    if not isinstance(model, Model | Network):
+        raise RaptorError(
+            f"simulate needs a Model or a Problem, not a {type(model).__name__}. raptor.load_model reads a file."
+        )
+    return Problem.from_parts(model=model.model() if isinstance(model, Network) else model)
+
+
+def pinned(problem: Problem, values: Mapping[str, float], batch: str | None) -> Problem:
+    """One batch of a problem, without its data, and with a number for every parameter."""
+    batches = {each.name: each for each in problem.batches}
+    if batch is None and len(batches) > 1:
+        raise RaptorError(f"the problem has several batches. Name one with `batch`: {', '.join(batches)}.")
+    if batch is not None and batch not in batches:
+        raise RaptorError(f"unknown batch '{batch}'. {suggest(str(batch), batches)}")
+    chosen, model, prior = batches[batch or next(iter(batches))], problem.model, problem.prior
+    species = {each.id for each in model.species}
+    estimated = [*prior.names, *(each.name for each in problem.estimated)]
+    known = [*estimated, *chosen.parameters, *(each.id for each in (*model.parameters, *model.compartments))]
+    for name, value in values.items():
+        if name not in known and name not in species:
+            raise RaptorError(f"unknown parameter '{name}'. {suggest(str(name), [*known, *species])}")
+        if name in model.assignment_rules:
+            raise RaptorError(f"'{name}' cannot be given a value, because an assignment rule defines it.")
+        if not isinstance(value, Real) or math.isnan(value):
+            raise RaptorError(f"the value of '{name}' must be a number, not {value!r}.")
+
+    natural = prior.natural_values({name: value for name, value in values.items() if name in estimated})
+    places = zip(problem.estimated, prior.indices(chosen.name), strict=True)
+    fixed = {each.name: number(natural[place]) for each, place in places} | dict(chosen.parameters)
+    initial = dict(chosen.initial)
+    for name in [name for name in values if name not in estimated]:
+        if name in species or name in initial:
+            initial[name] = replace(initial.get(name, Initial()), mean=number(values[name]))
+        else:
+            fixed[name] = number(values[name])
+    alone = replace(chosen, parameters=FrozenMap(fixed), initial=FrozenMap(initial), measurements=())
+    return Problem.from_parts(
+        model=model, system_size=problem.system_size, process_noise=problem.process_noise, batches=[alone]
+    )
+
+
+def outputs_of(problem: Problem, units: str | None) -> dict[str, Formula]:
+    """A formula for every id: the species in the units asked for, then all else."""
+    outputs = {name: symbol(name) for name in problem.model.ids}
+    for species in problem.model.species:
+        if units is not None and species.is_amount != (units == "amount"):
+            value, size = symbol(species.id), symbol(species.compartment)
+            outputs[species.id] = value / size if species.is_amount else value * size
+    for batch in problem.batches:
+        outputs |= {name: symbol(name) for name in (*batch.parameters, *batch.inputs)}
+    return outputs
+
+
+def _checked_times(times: ArrayLike, start: float) -> Array:
+    try:
+        grid = np.atleast_1d(np.array(times, dtype=float))
+    except (TypeError, ValueError) as error:
+        raise RaptorError(f"times must be numbers, such as numpy.linspace(0, 10, 101): {error}.") from error
+    if grid.ndim != 1 or not len(grid) or np.isnan(grid).any() or not (grid[1:] > grid[:-1]).all():
+        raise RaptorError("times must be a list of increasing numbers, such as numpy.linspace(0, 10, 101).")
+    if grid[0] < start:
+        raise RaptorError(f"time {grid[0]:g} is before the start, at {start:g}. Ask for later times.")
+    return grid
+
+
+def _dataset(request: SimulationRequest, names: list[str], paths: Paths, method: str) -> xr.Dataset:
+    import xarray as xr
+
+    is_random = paths.values.ndim == 3
+    dimensions = ("run", "time") if is_random else ("time",)
+    expected = (request.runs,) * is_random + (len(request.times), len(names))
+    if paths.values.shape != expected:
+        raise RaptorError(
+            f"the simulator '{method}' gave values of shape {paths.values.shape}, not {expected}."
+        )
+    pairs = ("species", "other_species")
+    reserved = ("time", "run", *(() if paths.covariance is None else ("covariance", *pairs)))
+    spelt = spellings(names, reserved)
+    dataset = xr.Dataset(
+        {spelt[name]: (dimensions, paths.values[..., place]) for place, name in enumerate(names)},
+        coords={"time": request.times, **({"run": np.arange(request.runs)} if is_random else {})},
+        attrs={"method": method, **({"seed": request.run.seed} if is_random else {})},
+    )
+    if paths.covariance is None:
+        return dataset
+    species = [each.id for each in request.problem.model.species]
+    return dataset.assign(covariance=(("time", *pairs), paths.covariance)).assign_coords(
+        dict.fromkeys(pairs, species)
+    )

@@ -1,0 +1,124 @@
+"""Joins a problem to a likelihood and a backend."""
+
+from __future__ import annotations
+
+import math
+import threading
+from collections.abc import Callable, Mapping
+from typing import TYPE_CHECKING, TypeVar
+
+import numpy as np
+
+from raptor.errors import RaptorError, UnsupportedError, warn
+from raptor.frozen import Array
+from raptor.registry import components, find
+from raptor.symbolic.description import Description, Failure, Recursion, Tracer
+from raptor.target import Target
+
+if TYPE_CHECKING:
+    from raptor.contracts import Backend
+    from raptor.problem.problem import Problem
+
+_Built = TypeVar("_Built")
+
+# How many draws from the prior must all fail at one row before that row is called impossible.
+_TRIALS = 32
+_REMEMBERED = 4
+
+_lock = threading.RLock()
+_recent: list[tuple[Problem, str | None, _Likelihood]] = []
+
+
+def _on_backend(backend: str | None, build: Callable[[Backend], _Built]) -> tuple[_Built, str]:
+    """Build on the named backend, or on the one of highest priority that can do it."""
+    if backend is not None:
+        return build(find("backend", backend)), backend
+    refusals = []
+    for candidate in sorted(components("backend").values(), key=lambda each: -each.priority):
+        try:
+            built = build(candidate)
+        except UnsupportedError as error:
+            refusals.append(f"'{candidate.name}': {error}")
+        else:
+            if refusals:
+                warn(f"using the backend '{candidate.name}', because of {' '.join(refusals)}")
+            return built, candidate.name
+    raise UnsupportedError(
+        f"no backend can compute this problem. {' '.join(refusals) or 'None is installed.'}"
+    )
+
+
+def build_tracer(recursion: Recursion, backend: str | None = None) -> Tracer:
+    """Something that runs the recursion's schedules."""
+    return _on_backend(backend, lambda each: each.tracer(recursion))[0]
+
+
+class _Likelihood:
+    """The log-likelihood on the natural scale."""
+
+    def __init__(self, description: Description, backend: str | None) -> None:
+        self._description = description
+        self._tracer = build_tracer(description.recursion, backend)
+
+    def __call__(self, natural: Array) -> float | Failure:
+        total = 0.0
+        for schedule in self._description.schedules:
+            trace = self._tracer(schedule, self._description.start(schedule, natural[None]))
+            if trace.failures:
+                return trace.failures[0]
+            total += float(trace.final[0, self._description.recursion.total_slot])
+        return total
+
+    def refuse_if_impossible(self, failure: Failure) -> None:
+        """A row that fails wherever the parameters are is a fault in the problem, not in the point."""
+        prior = self._description.prior
+        if failure.step.kind < 0:
+            return
+        for natural in prior.to_natural(prior.draw(np.random.default_rng(0), _TRIALS if prior.names else 0)):
+            other = self(natural)
+            # A draw at which the solver fails says nothing either way.
+            if not isinstance(other, Failure) or (other.step.kind >= 0 and other.step != failure.step):
+                return
+        raise RaptorError(f"{failure.reason} That is so for every parameter value tried.")
+
+
+def build_target(problem: Problem, backend: str | None = None) -> tuple[Target, str]:
+    """The problem's log-posterior, and the name of the backend that computes it."""
+    with _lock:
+        description = find("likelihood", problem.likelihood).describe(problem)
+        target, name = _on_backend(backend, lambda each: each.target(description))
+    start = target.unconstrain({})
+    if target.value(start) == -math.inf:
+        likelihood = _Likelihood(description, name)
+        found = likelihood(problem.prior.to_natural(start))
+        if isinstance(found, Failure):
+            likelihood.refuse_if_impossible(found)
+    target._recipe = (_rebuilt, (problem, name))
+    return target, name
+
+
+def _rebuilt(problem: Problem, backend: str) -> Target:
+    return build_target(problem, backend)[0]
+
+
+def _likelihood_of(problem: Problem, backend: str | None) -> _Likelihood:
+    """Users call `log_likelihood` in loops, so the last few problems stay compiled."""
+    with _lock:
+        for known, its_backend, likelihood in _recent:
+            if known is problem and its_backend == backend:
+                return likelihood
+        likelihood = _Likelihood(find("likelihood", problem.likelihood).describe(problem), backend)
+        _recent[:] = [(problem, backend, likelihood), *_recent[: _REMEMBERED - 1]]
+        return likelihood
+
+
+def log_likelihood(problem: Problem, values: Mapping[str, float], backend: str | None = None) -> float:
+    """The log-likelihood at values on the natural scale; minus infinity, with a warning, where it fails."""
+    natural = problem.prior.natural_values(values)
+    likelihood = _likelihood_of(problem, backend)
+    found = likelihood(natural)
+    if isinstance(found, Failure):
+        likelihood.refuse_if_impossible(found)
+        warn(f"the log-likelihood is minus infinity: {found.reason}")
+        return -math.inf
+    return found
