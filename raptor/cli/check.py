@@ -56,11 +56,9 @@ def _show_understood(problem: Problem) -> None:
 
 def _log_likelihood(problem: Problem, backend: str | None) -> float:
     value = problem.log_likelihood(backend=backend)
-    if math.isfinite(value):
-        return value
-    target = problem.target(backend)
-    reason = target.failure(target.unconstrain({})) or "a nominal value is on or past a bound of its prior"
-    raise RaptorError(
-        f"the log-likelihood at the nominal values is {value}: {reason.rstrip('.')}. If the problem is "
-        'right, try other values, as in k = { prior = "...", nominal = 0.1 }.'
-    )
+    if not math.isfinite(value):
+        raise RaptorError(
+            "the log-likelihood cannot be computed at the nominal values, for the reason in the warning. If "
+            'the problem is right, try other values, as in k = { prior = "...", nominal = 0.1 }.'
+        )
+    return value

@@ -5,6 +5,7 @@ from __future__ import annotations
 import re
 from collections import Counter
 from collections.abc import Sequence
+from itertools import pairwise
 
 from raptor.problem.tables.figures import is_number
 from raptor.problem.tables.grid import Cell, Line, Merged, Report, quoted, text_of
@@ -31,6 +32,7 @@ def data_lines(layout: Layout, source: Source, report: Report) -> list[Line]:
     grid = layout.grid
     value_columns = [column for columns in layout.values.values() for column in columns]
     first_cells = Counter(map(_first_cell, layout.body))
+    all_marked = all(text.startswith("#") for _, text in first_cells)  # as samples "#1 a", "#2 b" are
     lines: list[Line] = []
     left_out: dict[str, list[int]] = {
         "above the header": [line.number for line in grid.lines if 0 < line.number < layout.header.number],
@@ -43,7 +45,7 @@ def data_lines(layout: Layout, source: Source, report: Report) -> list[Line]:
         # A row of totals may have added up the times too.
         stands_alone = first_cells[column, first] == 1 and place >= len(layout.body) - _MOST_TOTALS
         is_summary = stands_alone and _TOTAL.fullmatch(first) if timed else _SUMMARY.fullmatch(first)
-        if first.startswith("#") and _is_comment(first, column in layout.time):
+        if first.startswith("#") and _is_comment(first, column in layout.time) and not (timed and all_marked):
             reason = "a comment"
         elif is_summary and column != layout.observable:
             reason = f"a summary ({quoted(first)})"
@@ -56,6 +58,7 @@ def data_lines(layout: Layout, source: Source, report: Report) -> list[Line]:
         left_out.setdefault(reason, []).append(line.number)
     report.notes += [f"{grid.where(*rows)}: not read: {reason}." for reason, rows in left_out.items() if rows]
     _check_breaks(layout, lines, breaks, report)
+    _note_restarts(layout, lines, report)
     _check_widths(layout, lines, report)
     return lines
 
@@ -113,19 +116,46 @@ def _check_breaks(
             )
 
 
+def _note_restarts(layout: Layout, lines: Sequence[Line], report: Report) -> None:
+    """A blank row proves nothing, but may be all that stands between two runs."""
+    restarts = [
+        line.number
+        for above, line in pairwise(lines if layout.batch is None else ())
+        if line.number > above.number + 1
+        and sample_of(layout, above) != sample_of(layout, line) == sample_of(layout, lines[0])
+    ]
+    if restarts:
+        report.notes.append(
+            f"{layout.grid.where(*restarts)}: the times start again after a gap. The rows are read as "
+            "replicates; if they are of separate runs, add a batch column."
+        )
+
+
+def _has_split_number(line: Line, width: int) -> bool:
+    cells = list(map(text_of, line.cells))
+    return len(cells) > width and any(
+        a[-1:].isdigit() and "." not in a and b.isdigit() for a, b in pairwise(cells)
+    )
+
+
 def _check_widths(layout: Layout, lines: Sequence[Line], report: Report) -> None:
     """In text, a row with more cells than the header has had its values pushed out of their columns."""
     grid, width = layout.grid, len(layout.headers)
     if not grid.delimiter:
         return
-    long = [line.number for line in lines if any(cell != "" for cell in line.cells[width:])]
+    long = {line.number for line in lines if any(cell != "" for cell in line.cells[width:])}
+    if grid.delimiter == "," and any(len(line.cells) == width for line in lines):
+        # A bare decimal comma also shows in a row whose last cell was empty: `0,1,5,` under `time,X,Y`.
+        long |= {line.number for line in lines if _has_split_number(line, width)}
     # Some instruments write an empty field in every row. Columns in front of it are still in place.
     after_used = range(max(layout.used) + 1, width)
     padded = grid.delimiter != "," and any(all(line.value(c) == "" for line in lines) for c in after_used)
     if long and not padded:
         cause = "A decimal comma or a comma in text needs quotes, or semicolons between the cells."
         advice = cause if grid.delimiter == "," else "Give every column a header."
-        report.faults.append(f"{grid.where(*long)}: there are more cells than the {width} headers. {advice}")
+        report.faults.append(
+            f"{grid.where(*sorted(long))}: there are more cells than the {width} headers. {advice}"
+        )
     if short := [line.number for line in lines if len(line.cells) <= max(layout.used)]:
         if grid.delimiter == " ":
             report.faults.append(

@@ -37,6 +37,7 @@ _WRITTEN = re.compile(
     r"(?P<limit>[<>])?=? ?(?P<sign>[+-])?(?P<digits>[.,]?[0-9](?:[0-9.,' ]{0,400}[0-9])?[.,]?)"
     r"(?:(?:[eE]| ?[x×*·] ?10\^)(?P<exponent>[+-]?[0-9]{1,4}))? ?(?P<percent>%)?"
 )
+_PLAIN_DECIMAL = re.compile(r"0\.[0-9]+|[0-9]+\.(?:[0-9]{1,2}|[0-9]{4,})")
 _WITH_MARK = {
     mark: re.compile(
         rf"(?:[0-9]*|[1-9][0-9]{{0,2}}([{other}' ])[0-9]{{3}}(?:\1[0-9]{{3}})*)(?:[{mark}][0-9]*)?"
@@ -70,11 +71,13 @@ class _Written(NamedTuple):
         return "".join(mark for mark in self.marks if mark in self.digits) if len(self.marks) == 2 else ""
 
     def value(self, mark: str) -> float:
-        digits = re.sub(f"[{_OTHER[mark]}' ]", "", self.digits).replace(",", ".")
+        digits = self.digits.replace(_OTHER[mark], "").replace("'", "").replace(" ", "").replace(",", ".")
         return float(f"{self.sign}{digits}e{self.exponent or 0}")
 
 
 def _written(text: str) -> _Written | None:
+    if _PLAIN_DECIMAL.fullmatch(text):  # most cells are, and need none of the work below
+        return _Written(text, ".", "", "", 0, False)
     plain = text if text.isascii() else text.translate(_PLAIN_CHARACTERS).strip()
     # Spreadsheets keep a number as text by writing '1.5 or ="1.5".
     plain = plain[2:-1] if plain.startswith('="') and plain.endswith('"') else plain.removeprefix("'")

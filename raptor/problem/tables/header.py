@@ -186,6 +186,8 @@ def _what_is_lacking(grid: Grid, header: Header, vocabulary: Vocabulary) -> str:
             " For a long table, name its observable and value columns there."
         )
     seen = f"Its headers are {listed((quoted(text) for text in header.headers if text), 50)}."
+    if len(header.headers) > 2 and all(map(is_number, header.headers[1:])):
+        seen += " If those are times, turn the table so that each time has a row."
     if grid.delimiter and len(header.headers) == 1:
         seen += " If that is several, set delimiter under [table]."
     if grid.assumed_encoding and not "".join(header.headers).isascii():

@@ -17,6 +17,7 @@ from raptor.problem.tables.times import Clock, Entry, kind_of
 from raptor.problem.tables.units import split_unit
 from raptor.problem.tables.unused import report_unused
 
+_NO_BATCH = ("", "NA", "N/A", "#N/A", "NaN", "nan", "#REF!")
 _FILL_IN = "Fill it in, or set fill_down = true under [table] to repeat the one above."
 
 
@@ -120,7 +121,7 @@ def _batch(line: Line, layout: Layout, source: Source, batches: BatchNames, *, r
     if layout.batch is None:
         return given
     cell = line.label(layout.batch)
-    if cell == "" or isinstance(cell, Uncalculated):
+    if isinstance(cell, Uncalculated) or (cell in _NO_BATCH and cell not in batches.known):
         if given is None and required:
             faults.append(f"{layout.grid.where(line.number)}: the row has no batch. {_FILL_IN}")
         return given or ""

@@ -80,7 +80,7 @@ def _zone(text: str | None) -> timezone | None:
 
 
 def read_duration(text: str, two_parts: str) -> float | None:
-    """The seconds in `01:30:00`, `2 days 01:30:00` or `1 h 30 min`. `two_parts` says what `01:30` is."""
+    """The seconds in `01:30:00`, `2 days 01:30:00`, `1 h 30 min` or `Day 3`. `two_parts` settles `01:30`."""
     plain = tidied(text).lower()
     if match := _CLOCK.fullmatch(plain):
         parts = [int(part) for part in match.group("first", "second", "third") if part]
@@ -91,6 +91,8 @@ def read_duration(text: str, two_parts: str) -> float | None:
         if match["minus"] and match["days"]:
             return None  # programs disagree on whether the sign covers the hours too
         return (-1 if match["minus"] else 1) * (seconds + 86400 * int(match["days"] or 0))
+    if day := re.fullmatch(r"(?:day|d) ?(\d{1,6})", plain):
+        return 86400.0 * int(day[1])
     if not plain or _AMOUNT_OF_TIME.sub("", plain):
         return None
     total = 0.0

@@ -78,6 +78,14 @@ def test_all_that_is_left_out_is_reported(tmp_path):
     assert "columns not used: 'pH', column 4 (no header)" in text
 
 
+def test_runs_that_only_a_blank_row_separates_are_noted(tmp_path):
+    assert "line 5: the times start again" in notes(read(tmp_path, "time,X\n0,1\n1,2\n\n0,3\n1,4\n"))
+
+
+def test_numbered_samples_are_not_comments(tmp_path):
+    assert values(read(tmp_path, "Sample,time,X\n#1 a,0,1\n#2 b,1,2\n")) == [1, 2]
+
+
 def test_censored_and_missing_cells(tmp_path):
     result = read(tmp_path, "time,X\n0,<0.1\n1,n.d.\n2,NA\n3,> 5\n4,≤0.2\n5,#N/A\n6,−2\n")
     found = [(item.time, item.value, item.censoring) for item in result.by_batch[None]]
@@ -190,6 +198,9 @@ REFUSED = [
     ("time,observable,value,unit\n0,X,1,g/L\n1,X,5,mM\n", "several units"),
     ("time,flag,X\n0,<,0.1\n", "beyond a limit"),
     ("time,X (a),X (b)\n0,1,2\n", "no column is named"),
+    ("time,X,Y\n0,1,5,\n1,2,3\n", "line 2: there are more cells"),
+    ("time,batch,X\n0,A,1\n1,NA,2\n", "line 3: the row has no batch"),
+    ("time,0,5\nX,1,2\n", "turn the table"),
     ("Reactor,time,X\nR1,0,1\nR2,0,2\n", "batch = 'Reactor'"),
     ('time,X,note\n0,1,"open\n1,2,a\n2,3,b\n', "line 2: a quotation mark"),
     (b"\x89PNG\r\n\x1a\n\x00\x00\x00\rIHDR" + bytes(range(256)), "not a text file"),

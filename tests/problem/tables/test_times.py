@@ -31,6 +31,10 @@ def test_ways_to_write_a_time(tmp_path, cells):
     assert times(read(tmp_path, table(*cells), time_unit="h", start=START)) == [1.5, 30]
 
 
+def test_numbered_days(tmp_path):
+    assert times(read(tmp_path, table("Day 0", "D2"), time_unit="h")) == [0, 48]
+
+
 def test_noon_and_midnight(tmp_path):
     text = table("2024-03-12 12:00 AM", "2024-03-12 12:00 PM")
     assert times(read(tmp_path, text, time_unit="d", start=date(2024, 3, 12))) == [0, 0.5]
