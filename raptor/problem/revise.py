@@ -16,7 +16,7 @@ from raptor.problem.problem import Problem, parts_of, problem_from
 from raptor.problem.reading.batches import read_own_settings
 from raptor.problem.reading.measurements import read_data, with_measured_species
 from raptor.problem.reading.parameters import read_parameters, refuse_moving_formulas
-from raptor.problem.reading.values import Reader, as_name, entries, undotted
+from raptor.problem.reading.values import Reader, as_list, as_name, entries, undotted
 
 
 def with_data(problem: Problem, new_data: Any) -> Problem:
@@ -43,9 +43,29 @@ def with_data(problem: Problem, new_data: Any) -> Problem:
             batches[name] = replace(problem._defaults.batch, name=name)
             reader.notes.append(f"batch '{name}' came with new data, and has the problem's general settings.")
             _caution_about_own_schedules(reader, problem, name)
+        if _counts_from_first_row(problem, new_data, name):
+            _require_first_rows(batches[name], new_rows)
         batches[name] = _with_rows(reader, batches[name], new_rows)
     observables = with_measured_species(reader, problem.observables, read.by_batch)
     return _revised(problem, reader, batches.values(), observables=observables)
+
+
+def _counts_from_first_row(problem: Problem, new_data: Any, batch: str) -> bool:
+    for source in as_list(new_data):
+        start = {**problem._defaults.table, **(source if isinstance(source, Mapping) else {})}.get("start")
+        if (start.get(batch) if isinstance(start, Mapping) else start) == "first":
+            return True
+    return False
+
+
+def _require_first_rows(batch: Batch, rows: Sequence[Measurement]) -> None:
+    """Without the batch's first rows, the new ones would silently get a time 0 of their own."""
+    first = min((row.time for row in batch.measurements), default=None)
+    if rows and not {row for row in batch.measurements if row.time == first} <= set(rows):
+        raise RaptorError(
+            f"times count from each batch's first row, which the new data of batch '{batch.name}' lacks. "
+            'Send its whole table, or give its start: { file = ..., start = "2024-03-01T08:00:00" }.'
+        )
 
 
 def _with_rows(reader: Reader, batch: Batch, rows: Sequence[Measurement]) -> Batch:

@@ -161,6 +161,8 @@ def _read_effect(reader: Reader, key: Key, given: Mapping[str, Any]) -> _Effect 
 def _table_rows(reader: Reader, key: Key, given: Mapping[str, Any], effect: _Effect) -> list[Row]:
     """The names in the action's formulas that the problem does not know are the table's columns."""
     source = {name: value for name, value in given.items() if name == "file" or name not in _KEYS}
+    if len(batches := as_list(given.get("batch", []))) == 1:
+        source["batch"] = as_name(batches[0])
     for name, value in effect.values.items():
         if value == symbol(name):
             raise RaptorError(

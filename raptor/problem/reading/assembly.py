@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from raptor import registry
 from raptor.errors import RaptorError, suggest
 from raptor.frozen import FrozenMap
 from raptor.model.dsl import Network
@@ -51,6 +52,17 @@ KEYS = (
     "actions",
 )
 _BATCH_KEYS = ("start_time", "parameters", "initial", "inputs", "actions", "planned")
+# The table settings that say what cells mean, and not where in one file they are.
+_MEANING_SETTINGS = (
+    "decimal",
+    "percent",
+    "missing",
+    "time_unit",
+    "start",
+    "date_order",
+    "duration_format",
+    "time_zone",
+)
 _STANDARD_COLUMNS = ("time", "batch", "observable", "value")
 
 
@@ -85,6 +97,7 @@ def assemble(keys: Mapping[str, Any], faults: Faults) -> tuple[dict[str, Any], R
     likelihood = "lna"
     with faults.at(("likelihood",)):
         likelihood = as_name(given.get("likelihood", likelihood))
+        registry.find("likelihood", likelihood)
     fixed, estimated = read_parameters(reader, ("parameters",), parameters["parameters",])
     reader.batches += own
     observables, measured = _read_measured(reader, given, likelihood == "euler")
@@ -120,6 +133,8 @@ def assemble(keys: Mapping[str, Any], faults: Faults) -> tuple[dict[str, Any], R
     parts["estimated"] = settle_priors(reader, estimated, template, batches)
     parts["batches"] = batches
     parts["_defaults"] = Defaults(template, FrozenMap(columns), FrozenMap(table))
+    if measured is not None:
+        parts["_defaults"] = _with_shared_settings(parts["_defaults"], given["data"])
     return parts, reader, new
 
 
@@ -223,6 +238,22 @@ def _note_surprises(
                     f"in batch '{batch.name}', the input '{name}' keeps its own value until its first row, "
                     f"at time {table.times[0]:g}."
                 )
+
+
+def _with_shared_settings(defaults: Defaults, data: Any) -> Defaults:
+    """Later data is read like the first, so what all its tables say beside their files counts as general."""
+    first, *others = [each if isinstance(each, Mapping) else {} for each in as_list(data)] or [{}]
+    shared = {
+        name: _plain(first[name])
+        for name in ("columns", *_MEANING_SETTINGS)
+        if name in first and all(other.get(name) == first[name] for other in others)
+    }
+    columns = {name: tuple(map(str, as_list(headers))) for name, headers in shared.pop("columns", {}).items()}
+    return replace(
+        defaults,
+        columns=FrozenMap({**defaults.columns, **columns}),
+        table=FrozenMap({**defaults.table, **shared}),
+    )
 
 
 def _plain(value: Any) -> Any:

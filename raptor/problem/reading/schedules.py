@@ -25,6 +25,8 @@ def table_rows(reader: Reader, key: Key, source: Mapping[str, Any], wanted: Coll
     reader.asked_columns.update(wanted)
     file = source["file"]
     shared = {name: value for name, value in source.items() if name != "file"}
+    if key[0] == "batches":  # so that a start given for each batch finds this one
+        shared.setdefault("batch", key[1])
     tables = [
         shared | (dict(each) if isinstance(each, Mapping) else {"file": each})
         for each in (file if isinstance(file, list | tuple) else [file])

@@ -1,0 +1,118 @@
+import pandas as pd
+import pytest
+
+import raptor
+from raptor import RaptorError
+from tests.problem.models import culture
+
+FILE = """\
+model = "model.xml"
+data = "data.csv"
+system_size = 200
+
+[parameters]
+K_glc = 3
+mu_max = "lognormal(log(0.03), 0.5)"
+
+[observables]
+Cells = { sd = 0.1 }
+
+[batches.B.initial]
+Cells = { mean = 0.8, sd = 0.05 }
+
+[[actions]]
+time = [4, 8]
+exchange = 0.5
+
+[[actions]]
+batch = "B"
+time = 9
+set = { Glucose = 12 }
+"""
+
+
+@pytest.fixture
+def write(tmp_path):
+    folder = tmp_path / "problem"
+    folder.mkdir()
+    raptor.export_sbml(culture(), folder / "model.xml")
+    (folder / "data.csv").write_text("batch,time,Cells\nA,0,1\nB,24,2\n")
+
+    def write(text=FILE):
+        (folder / "problem.toml").write_bytes(text.encode())
+        return folder / "problem.toml"
+
+    return write
+
+
+def test_the_file_says_what_python_says(write):
+    path = write()
+    assert raptor.load(path) == raptor.Problem(
+        path.parent / "model.xml",
+        pd.read_csv(path.parent / "data.csv"),
+        system_size=200,
+        parameters={"K_glc": 3, "mu_max": "lognormal(log(0.03), 0.5)"},
+        observables={"Cells": {"sd": 0.1}},
+        batches={"B": {"initial": {"Cells": {"mean": 0.8, "sd": 0.05}}}},
+        actions=[{"time": [4, 8], "exchange": 0.5}, {"batch": "B", "time": 9, "set": {"Glucose": 12}}],
+    )
+
+
+def test_a_byte_order_mark_and_windows_line_ends_change_nothing(write):
+    assert raptor.load(write("\ufeff" + FILE.replace("\n", "\r\n"))) == raptor.load(write())
+
+
+def test_overriding_data_is_relative_to_the_working_folder(write, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "data.csv").write_text("batch,time,Cells\nB,1,7\n")
+    (batch,) = raptor.load(write(), data="data.csv").batches
+    assert [each.value for each in batch.measurements] == [7]
+
+
+def test_overriding_a_section_keeps_its_other_entries(write):
+    problem = raptor.load(write(), likelihood="ode", parameters={"inflow": 1, "K_glc": None})
+    assert (problem.likelihood, problem.prior.names) == ("ode", ("mu_max",))
+    assert list(problem.batches[0].parameters) == ["inflow"]
+
+
+@pytest.mark.parametrize(("written", "chosen"), [("euler", "lna"), ("lna", "euler")])
+def test_species_columns_are_exact_if_either_likelihood_is_euler(write, written, chosen):
+    path = write(f'model = "model.xml"\ndata = "data.csv"\nlikelihood = "{written}"\n')
+    problem = raptor.load(path, likelihood=chosen)
+    assert (problem.likelihood, list(problem.observables)) == (chosen, ["Cells"])
+
+
+def test_faults_come_with_file_line_and_key(write):
+    text = FILE.replace("system_size", "system_sise").replace("0.03), 0.5", "0.03), -1")
+    path = write(text.replace("sd = 0.05", "sd = -1").replace("time = 9", "time = 9\nkeep = []"))
+    with pytest.raises(RaptorError) as raised:
+        raptor.load(path)
+    assert {line.split(": ")[0] for line in str(raised.value).splitlines()[1:]} == {
+        f"- {path}, line 3, system_sise",
+        f"- {path}, line 7, parameters.mu_max",
+        f"- {path}, line 13, batches.B.initial.Cells.sd",
+        f"- {path}, line 22, actions #2.keep",
+    }
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "message"),
+    [
+        ('"lognormal(log(0.03), 0.5)"', "uniform(0, 1)", "not valid TOML.*line 7.*in quotes"),
+        ("K_glc = 3", "K_glc = 3\nK_glc = 4", "given twice"),
+        ("200", "[" * 5000, "too deeply"),
+        ("model.xml", "modle.xml", "line 1, model: .*does not exist"),
+        ("data.csv", "dat.csv", "line 2, data: .*dat.csv"),
+    ],
+    ids=range(5),
+)
+def test_broken_files_get_one_message(write, old, new, message):
+    with pytest.raises(RaptorError, match=message):
+        raptor.load(write(FILE.replace(old, new)))
+
+
+def test_every_reference_problem_loads(shared):
+    paths = sorted(shared.glob("problems/*/problem.toml"))
+    assert paths
+    for path in paths:
+        assert all(batch.measurements for batch in raptor.load(path).batches)
