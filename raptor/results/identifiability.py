@@ -56,9 +56,9 @@ def _against_bounds(
         if not math.isfinite(bound):
             continue
         distances = np.sort(np.abs(scaled(posterior) - scaled(bound)))
-        near, median = distances[len(distances) // 10], distances[len(distances) // 2]
+        nearest, near, median = (distances[len(distances) // part] for part in (50, 10, 2))
         pushed_there = (np.abs(scaled(prior) - scaled(bound)) <= median).mean() < 0.35
-        if pushed_there and near <= threshold * median:
+        if pushed_there and near <= threshold * median and nearest <= 1.6 * threshold * near:
             message = (
                 f"{name} is piled against its {side} bound, {bound:g}: the prior limits it, not the data."
             )
@@ -122,7 +122,12 @@ def _undetermined(names: Sequence[str], posterior: Array, prior: Array) -> list[
         findings.append(
             Finding("warning", message, "Fix one of them, or measure something that tells them apart.")
         )
-    untouched = (variances > _UNDETERMINED) & (np.abs(scores.mean(axis=1)) < 0.5)
+    # Two narrow modes can have the prior's variance too, but not its share of draws in each tenth of it.
+    tenths = [
+        np.bincount(np.searchsorted(_normal_scores(10), row), minlength=11) / len(row) for row in scores
+    ]
+    overlap = np.minimum(tenths, [0.05, *[0.1] * 9, 0.05]).sum(axis=1)
+    untouched = (variances > _UNDETERMINED) & (overlap > 0.75)
     if alone := [names[index] for index in np.flatnonzero(untouched) if index not in named]:
         message = (
             f"The data did not determine {', '.join(alone)}: the posterior is much the same as the prior."

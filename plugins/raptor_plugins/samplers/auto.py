@@ -9,11 +9,12 @@ from numpy.typing import NDArray
 
 from raptor import Target
 from raptor.plugin import Array, Draws, Finding, Run, positive_option
-from raptor_plugins.samplers.importance import Outcome, Sample, importance_sample
+from raptor_plugins.samplers.importance import Outcome, Sample, importance_sample, influence_of
 from raptor_plugins.samplers.modes import Search, find_modes, mode_findings
 from raptor_plugins.samplers.nuts import run_nuts
 from raptor_plugins.samplers.starts import Start
 from raptor_plugins.samplers.warm_start import beginning_at_modes
+from raptor_plugins.samplers.weights import systematic_choice
 
 # Fewer weighted draws than this say too little about the tail of the weights.
 _LEAST_EFFECTIVE_SIZE = 1000
@@ -49,7 +50,7 @@ def sample(
 
 def _resampled(target: Target, run: Run, search: Search, outcome: Outcome) -> Draws:
     sample, weights = outcome.sample, outcome.sample.weights
-    chosen = _systematic_choice(run.rng("resampling"), sample, run.chains * run.draws)
+    chosen = _resample(target, run.rng("resampling"), sample, run.chains * run.draws)
     repeats = np.bincount(chosen)
     # Resampling adds its own noise, so the draws are worth less than the weighted sample.
     effective_size = min(weights.effective_size, len(chosen) ** 2 / float(repeats @ repeats))
@@ -75,18 +76,17 @@ def _resampled(target: Target, run: Run, search: Search, outcome: Outcome) -> Dr
     )
 
 
-def _systematic_choice(rng: np.random.Generator, sample: Sample, count: int) -> NDArray[np.intp]:
-    """Indices in random order, each as nearly as possible in proportion to its weight."""
-    cumulative = np.cumsum(sample.weights.normalised)
-    marks = (rng.random() + np.arange(count)) / count * cumulative[-1]
-    return rng.permutation(np.searchsorted(cumulative, marks, side="right"))
+def _resample(target: Target, rng: np.random.Generator, sample: Sample, count: int) -> NDArray[np.intp]:
+    """Indices in random order. Choosing from the centre outwards gives the tails their exact share."""
+    weights = sample.weights.normalised
+    order = np.argsort(influence_of(target, sample.points, weights)(sample.points))
+    return rng.permutation(order[systematic_choice(weights[order], count, rng.random())])
 
 
 def _by_nuts(target: Target, run: Run, search: Search, outcome: Outcome, wanted: float) -> Draws:
     sample, weights = outcome.sample, outcome.sample.weights
-    beginning = beginning_at_modes(target, run, search)
-    if beginning.jumps is not None:
-        beginning = replace(beginning, jumps=outcome.proposal.blend(beginning.jumps, 0.5))
+    # Jumps take chains to far parts that the proposal found, where their own steps might never arrive.
+    beginning = replace(beginning_at_modes(target, run, search), jumps=outcome.proposal)
     draws = run_nuts(target, run, beginning, target_accept=0.9)
     note = Finding(
         "note",

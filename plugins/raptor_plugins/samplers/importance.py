@@ -7,7 +7,8 @@ are not flattered by the fitting.
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -16,15 +17,19 @@ from raptor.plugin import PARETO_K_LIMIT, Array, Run
 from raptor_plugins.samplers.evaluation import evaluate
 from raptor_plugins.samplers.mixture import Mixture, refit
 from raptor_plugins.samplers.modes import Search
-from raptor_plugins.samplers.weights import Weights, smoothed_weights
+from raptor_plugins.samplers.scouts import Trails, scout
+from raptor_plugins.samplers.weights import Weights, smoothed_weights, systematic_choice
 
 # Below this share of useful draws, a Markov chain is about as cheap, and safer.
 _LEAST_EFFICIENCY = 0.04
-_GOOD_EFFICIENCY = 0.7
-_MOST_PILOTS = 14
+_MOST_PILOTS = 24
 _MOST_FINAL_SAMPLES = 3
-_MOST_COMPONENTS = 16
+_MOST_COMPONENTS = 24
 _GUARD_SHARE = 0.1
+# The proposal is too thin where one draw would count as this many effective ones. Only this share of the
+# posterior may be found there.
+_GREATEST_SWAY = 40
+_GREATEST_LEAK = 1e-3
 
 
 @dataclass(frozen=True, eq=False)
@@ -89,90 +94,156 @@ class _Adaptation:
         self._core = mode_mixture(search, freedom=6 + self._size)
         self._at_modes = mode_mixture(search, freedom=4, widen=1.2)
         self._recent: list[Sample] = []
-        self._samples = self._evaluations = 0
+        self._uncovered: list[Array] = []  # points where scouts found the proposal too thin
+        self._calls = self._evaluations = 0
 
     def sample(self, effective_size: float) -> Outcome:
-        last, proposal = self._pilots()
-        for _ in range(_MOST_FINAL_SAMPLES):
-            if last.efficiency < _LEAST_EFFICIENCY / 2:
-                break
+        """Take pilot samples until one looks good, then try a final one; and so on, while there is hope."""
+        count = 256 * min(16, 3 + self._size // 2)
+        history: list[Weights] = []
+        efficiencies: list[float] = []
+        finals = 0
+        while True:
             proposal = self._proposal()
-            last, interrupted = self._final(proposal, effective_size, last.efficiency)
-            trusted = last.weights.pareto_k <= PARETO_K_LIMIT
-            if interrupted or (trusted and last.weights.effective_size >= effective_size):
-                return Outcome(last, proposal, trusted, self._evaluations, interrupted)
+            last = self._draw(proposal, count, f"Shaping the proposal, round {len(history) + 1}")
+            history.append(last.weights)
+            efficiencies.append(last.efficiency)
+            ready = _looks_good(efficiencies, last.weights.pareto_k)
+            if ready or self._uncovered or (len(history) >= 4 and last.efficiency < 0.1):
+                ready &= self._covers(last, proposal)
             self._learn(last)
-        return Outcome(last, proposal, False, self._evaluations)
+            if ready:
+                finals += 1
+                proposal = self._proposal()
+                last, interrupted = self._final(proposal, effective_size, last.efficiency)
+                trusted = last.weights.pareto_k <= PARETO_K_LIMIT
+                if interrupted or (trusted and last.weights.effective_size >= effective_size):
+                    return Outcome(last, proposal, trusted, self._evaluations, interrupted)
+                self._learn(last)
+            if (
+                finals == _MOST_FINAL_SAMPLES
+                or len(history) == _MOST_PILOTS
+                or _hopeless(history, efficiencies)
+            ):
+                return Outcome(last, proposal, False, self._evaluations)
+            if len(history) in (2, 5):
+                count *= 2
 
     def _proposal(self) -> Mixture:
         """The fitted mixture, guarded by a wider copy of it and by the modes, which the fit may have left."""
-        core = self._core
-        wide = Mixture(
-            core.shares, core.means, core.roots * (1 + 2 / math.sqrt(self._size)), core.freedoms * 0 + 3
+        roots = self._core.roots * (1 + 2 / math.sqrt(self._size))
+        wide = replace(self._core, roots=roots, freedoms=np.full(len(roots), 3.0))
+        return self._core.blend(wide.blend(self._at_modes, 0.25), _GUARD_SHARE)
+
+    def _rng(self) -> np.random.Generator:
+        return self._run.rng("importance", self._calls)
+
+    def _evaluate(self, points: Array, label: str = "") -> Array:
+        self._calls += 1
+        self._evaluations += len(points)
+        return self._run.remember(
+            f"importance {self._calls}", lambda: evaluate(self._target, self._run, points, label)
         )
-        return core.blend(wide.blend(self._at_modes, 0.25), _GUARD_SHARE)
 
     def _draw(self, proposal: Mixture, count: int, label: str) -> Sample:
-        self._samples += 1
-        self._evaluations += count
-        points = proposal.draw(self._run.rng("importance", self._samples), count)
-        values = self._run.remember(
-            f"importance {self._samples}", lambda: evaluate(self._target, self._run, points, label)
-        )
+        points = proposal.draw(self._rng(), count)
+        values = self._evaluate(points, label)
         return Sample.of(points, values, values - proposal.log_density(points))
 
-    def _pilots(self) -> tuple[Sample, Mixture]:
-        """Reshape the proposal until it is good, or has stopped getting better."""
-        count = 256 * min(16, 3 + self._size // 2)
-        efficiencies: list[float] = []
-        for done in range(1, _MOST_PILOTS + 1):
-            proposal = self._proposal()
-            sample = self._draw(proposal, count, f"Shaping the proposal, round {done}")
-            self._learn(sample)
-            efficiencies.append(sample.efficiency)
-            light_tail = sample.weights.pareto_k < 0.5
-            if light_tail and sample.efficiency >= (_GOOD_EFFICIENCY if done < 3 else 0.4):
-                break
-            stalled = done >= 5 and max(efficiencies[-2:]) < 1.15 * max(efficiencies[:-2])
-            if stalled and (light_tail or (done >= 8 and max(efficiencies) < _LEAST_EFFICIENCY / 2)):
-                break
-            if done in (2, 5):
-                count *= 2
-        return sample, proposal
+    def _covers(self, sample: Sample, proposal: Mixture) -> bool:
+        """Whether scouts find no part of the posterior where one draw would sway the estimates."""
+        masses = sample.weights.normalised * np.isfinite(sample.values)
+        if not masses.any():
+            return False
+        influence = influence_of(self._target, sample.points, masses)
+        interest = (0.5 + masses * len(masses)) * influence(sample.points)
+        start = Trails(sample.points, sample.values, masses)
+        trails = scout(self._evaluate, self._rng(), self._core, start, interest)
+        influences = influence(trails.points)
+        log_sway = trails.values - proposal.log_density(trails.points) - sample.weights.log_evidence
+        # In more dimensions the weights of even a good proposal spread further.
+        limit = _GREATEST_SWAY * (1 + (self._size / 10) ** 2) / max(sample.efficiency, _LEAST_EFFICIENCY)
+        thin = log_sway + np.log(influences) > math.log(limit)
+        covered = float(trails.masses @ (influences * thin)) <= _GREATEST_LEAK
+        if not covered:
+            self._uncovered = [*self._uncovered[-3:], trails.points[thin]]
+        return covered
 
     def _learn(self, sample: Sample) -> None:
         self._recent = [*self._recent[-2:], sample]
         usable = [recent for recent in self._recent if np.isfinite(recent.log_ratios).sum() > self._size + 1]
         if not usable:
-            self._core = Mixture(
-                self._core.shares, self._core.means, self._core.roots / 3, self._core.freedoms
-            )
+            self._core = replace(self._core, roots=self._core.roots / 3)
             return
-        parts = [_flattened(recent.log_ratios, 20 + 10 * self._size) for recent in usable]
+        points = np.vstack([recent.points for recent in usable])
         # Each sample counts by how much it knows of the posterior itself.
+        least_size = 20 + 10 * self._size
         weights = np.concatenate(
-            [part * recent.weights.effective_size for part, recent in zip(parts, usable, strict=True)]
+            [_flattened(s.log_ratios, least_size) * s.weights.effective_size for s in usable]
         )
         weights /= weights.sum()
         numbers_per_component = (self._size + 1) * (self._size + 2) / 2
         affordable = int(1 / (weights @ weights) / (3 * numbers_per_component + 30))
-        wanted = len(self._core.shares) + (1 if sample.efficiency > 0.5 else 3)
-        matter = weights > 1e-3 / len(weights)
-        points = np.vstack([recent.points for recent in usable])[matter]
-        self._core = refit(self._core, points, weights[matter], min(affordable, wanted, _MOST_COMPONENTS))
+        wanted = len(self._core.shares) + (1 if sample.efficiency > 0.5 and not self._uncovered else 3)
+        weights *= influence_of(self._target, points, weights)(points)
+        # Fitting to every point would cost more than evaluating them did.
+        chosen = systematic_choice(weights, min(2 * len(points), 3000 + 400 * self._size), 0.5)
+        kept, repeats = np.unique(chosen, return_counts=True)
+        points, weights = points[kept], repeats / len(chosen)
+        if self._uncovered:
+            found = np.vstack(self._uncovered)
+            points = np.vstack([points, found])
+            weights = np.append(weights, np.full(len(found), min(0.1 / len(found), 1e-3)))
+        self._core = refit(self._core, points, weights, min(affordable, wanted, _MOST_COMPONENTS))
 
     def _final(self, proposal: Mixture, wanted: float, efficiency: float) -> tuple[Sample, bool]:
         """Draw from one proposal until the effective size is reached or out of reach, or until Ctrl-C."""
-        budget = wanted / _LEAST_EFFICIENCY
-        sample = self._draw(proposal, math.ceil(min(wanted / efficiency / 2, 2 * wanted)), "Weighing draws")
+        sample = self._draw(proposal, math.ceil(wanted * min(1 / efficiency, 2)), "Weighing draws")
         try:
             while sample.weights.effective_size < wanted and sample.efficiency >= _LEAST_EFFICIENCY:
                 missing = 1.05 * wanted / sample.efficiency - len(sample.points)
-                count = math.ceil(min(missing, 2 * len(sample.points), budget))
+                count = math.ceil(min(missing, 2 * len(sample.points)))
                 sample = sample.joined(self._draw(proposal, max(count, 256), "Weighing more draws"))
         except KeyboardInterrupt:
             return sample, True
         return sample, False
+
+
+def _looks_good(efficiencies: list[float], pareto_k: float) -> bool:
+    """Whether the last pilot is good, or usable and no longer getting better."""
+    if pareto_k < 0.5 and efficiencies[-1] >= (0.6 if len(efficiencies) < 3 else 0.3):
+        return True
+    stalled = len(efficiencies) >= 5 and max(efficiencies[-2:]) < 1.15 * max(efficiencies[:-2])
+    return stalled and pareto_k < 0.6 and efficiencies[-1] >= _LEAST_EFFICIENCY
+
+
+def _hopeless(history: list[Weights], efficiencies: list[float]) -> bool:
+    """Whether the pilots are poor, and have stopped finding more of the posterior."""
+    if len(history) < 10 or max(efficiencies[-4:]) >= _LEAST_EFFICIENCY:
+        return False
+    evidence = [weights.log_evidence for weights in history]
+    return not np.median(evidence[-3:]) > np.median(evidence[-6:-3]) + 0.2
+
+
+def influence_of(target: Target, points: Array, weights: Array) -> Callable[[Array], Array]:
+    """How much a point counts in estimates of means and variances, with 1 for the average point.
+
+    Far tails count most, so a proposal that is fitted by this visits them more often than the posterior does.
+    """
+
+    def both_scales(u: Array) -> Array:
+        return np.hstack([u, np.clip(target.prior.to_natural(u), -1e150, 1e150)])
+
+    known = both_scales(points)
+    mean = weights @ known / weights.sum()
+    variance = np.maximum(weights @ (known - mean) ** 2 / weights.sum(), 1e-300)
+
+    def extremeness(rows: Array) -> Array:
+        scores: Array = np.minimum((rows - mean) ** 2, 100 * variance) / variance
+        return np.asarray(scores.max(axis=1))
+
+    usual = max(float(weights @ extremeness(known) / weights.sum()), 1e-300)
+    return lambda u: 0.6 + 0.4 * extremeness(both_scales(u)) / usual
 
 
 def _flattened(log_ratios: Array, least_size: float) -> Array:

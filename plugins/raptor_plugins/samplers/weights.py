@@ -9,6 +9,7 @@ import math
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from raptor.plugin import Array
 
@@ -49,6 +50,12 @@ def smoothed_weights(log_ratios: Array) -> Weights:
     mean = float(raw.mean())
     error = float(raw.std(ddof=1)) / mean / math.sqrt(count)
     return Weights(weights, shape, 1 / float(weights @ weights), highest + math.log(mean), error)
+
+
+def systematic_choice(weights: Array, count: int, offset: float) -> NDArray[np.intp]:
+    """Indices, each as nearly as possible in proportion to its weight. `offset` is between 0 and 1."""
+    cumulative = np.cumsum(weights)
+    return np.searchsorted(cumulative, (1 - offset + np.arange(count)) / count * cumulative[-1])
 
 
 def _fit_generalised_pareto(excess: Array) -> tuple[float, float]:
