@@ -94,9 +94,13 @@ def gradient_error(target):
     The point is beside the nominal one, which is an optimum, where the gradient would say little.
     """
     rng = np.random.default_rng(1)
-    u = target.unconstrain({}) + 0.02 * rng.normal(size=len(target.names))
-    value, gradient = target.value_and_grad(u)
-    if not math.isfinite(value):
+    nominal, away = target.unconstrain({}), rng.normal(size=len(target.names))
+    for distance in (0.02, -0.02):  # An optimum may lie right beside values at which the model blows up.
+        u = nominal + distance * away
+        value, gradient = target.value_and_grad(u)
+        if math.isfinite(value):
+            break
+    else:
         raise AssertionError(target.failure(u))
     errors = []
     for direction in rng.normal(size=(3, len(u))):

@@ -57,6 +57,11 @@ def test_batches_come_from_the_data_the_plans_or_without_data_from_any_mention()
     assert [b.name for b in problem(data=None, batches={"X": {}}, actions=actions).batches] == ["1", "X"]
 
 
+def test_the_datas_batches_are_spelt_as_the_problems():
+    made = problem(data=samples().replace("A", "a "), actions=[{"batch": "A", "time": 1, "exchange": 0.5}])
+    assert [(batch.name, len(batch.actions)) for batch in made.batches] == [("A", 1), ("B", 0)]
+
+
 def test_under_euler_species_columns_need_no_entry():
     made = problem(likelihood="euler", observables=None, data=samples().assign(Glucose=3.0))
     assert dict(made.observables) == {name: Observable(name, symbol(name)) for name in ("Cells", "Glucose")}
@@ -98,7 +103,7 @@ STEP = {"time": [0], "value": [1]}
         ({"observabels": {}}, "unknown key 'observabels'. Did you mean 'observables'"),
         ({"model": None}, "names no model"),
         ({"model": 3}, "must be a model file's path"),
-        ({"likelihood": "lnaa"}, "Did you mean 'lna'"),
+        ({"likelihood": "Euler", "observables": None}, "Did you mean 'euler'"),
         ({"system_size": 0}, "system_size: must be positive"),
         ({"system_size": "omega"}, "unknown name 'omega'"),
         ({"start_time": 1}, "row.*before the start"),

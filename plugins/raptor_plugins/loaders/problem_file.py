@@ -26,6 +26,12 @@ _ADVICE = {
     "Invalid hex": "In a path, write / for \\, or use single quotes.",
     "Expected '='": "A key with spaces or signs goes in quotes, and its value follows an =.",
 }
+# What web pages and word processors leave in text that is copied from them.
+_PASTED = {
+    "\u00a0\u202f\u200b": "The line has a no-break or invisible space. Type its spaces again.",
+    "“”‘’„": "The line has typographic quotation marks. Use plain ones.",
+    "`": "Remove the line with ```, which is no part of the file.",
+}
 
 
 def load(path: Path, **overrides: Any) -> Problem:
@@ -34,10 +40,7 @@ def load(path: Path, **overrides: Any) -> Problem:
     try:
         keys = tomllib.loads(text)
     except ValueError as error:
-        advice = next(
-            (words for start, words in _ADVICE.items() if str(error).startswith(start)), "Correct it."
-        )
-        raise RaptorError(f"{path} is not valid TOML: {error}. {advice}") from None
+        raise RaptorError(f"{path} is not valid TOML: {error}. {_advice(text, str(error))}") from None
     except RecursionError:
         raise RaptorError(f"{path} nests its lists or tables too deeply to be a problem file.") from None
 
@@ -56,6 +59,15 @@ def load(path: Path, **overrides: Any) -> Problem:
             overridden.append((name,))
     problem = problem_from_keys(keys, Origin(path, _lines(text), overridden))
     return problem if likelihood is None else problem.replace(likelihood=likelihood)
+
+
+def _advice(text: str, error: str) -> str:
+    place = re.search(r"at line (\d+)", error)
+    line = text.split("\n")[int(place[1]) - 1] if place else ""
+    for signs, words in _PASTED.items():
+        if any(sign in line for sign in signs):
+            return words
+    return next((words for start, words in _ADVICE.items() if error.startswith(start)), "Correct it.")
 
 
 def _lines(text: str) -> dict[_Key, int]:

@@ -94,14 +94,14 @@ def assemble(keys: Mapping[str, Any], faults: Faults) -> tuple[dict[str, Any], R
     new = {name: (*key, name) for key, found in reversed(parameters.items()) for name in found}
     new = {name: key for name, key in new.items() if name not in model.ids}
 
-    likelihood = "lna"
+    likelihood = "euler"  # stands in for a faulty one: it asks the least, so no other faults follow
     with faults.at(("likelihood",)):
-        likelihood = as_name(given.get("likelihood", likelihood))
-        registry.find("likelihood", likelihood)
+        registry.find("likelihood", name := as_name(given.get("likelihood", "lna")))
+        likelihood = name
     fixed, estimated = read_parameters(reader, ("parameters",), parameters["parameters",])
-    reader.batches += own
+    reader.batches += dict.fromkeys([*own, *_batches_of_actions(given.get("actions"))])
     observables, measured = _read_measured(reader, given, likelihood == "euler")
-    reader.batches += [name for name in measured or () if name is not None and name not in own]
+    reader.batches += [name for name in measured or () if name is not None and name not in reader.batches]
     general = read_settings(reader, (), given, fixed)
     settings = {}
     for name, entry in own.items():
@@ -136,6 +136,12 @@ def assemble(keys: Mapping[str, Any], faults: Faults) -> tuple[dict[str, Any], R
     if measured is not None:
         parts["_defaults"] = _with_shared_settings(parts["_defaults"], given["data"])
     return parts, reader, new
+
+
+def _batches_of_actions(section: Any) -> list[str]:
+    """The batches that actions name, so that the data's spelling of them can follow the problem's."""
+    named = [as_list(each.get("batch")) for each in as_list(section) if isinstance(each, Mapping)]
+    return [name for names in named for name in names if isinstance(name, str)]
 
 
 def _read_model(faults: Faults, given: Mapping[str, Any]) -> Model:

@@ -100,11 +100,13 @@ def test_faults_come_with_file_line_and_key(write):
     [
         ('"lognormal(log(0.03), 0.5)"', "uniform(0, 1)", "not valid TOML.*line 7.*in quotes"),
         ("K_glc = 3", "K_glc = 3\nK_glc = 4", "given twice"),
+        ("K_glc = 3", "K_glc =\u00a03", "no-break"),
+        ('"data.csv"', "“data.csv”", "typographic"),
         ("200", "[" * 5000, "too deeply"),
         ("model.xml", "modle.xml", "line 1, model: .*does not exist"),
         ("data.csv", "dat.csv", "line 2, data: .*dat.csv"),
     ],
-    ids=range(5),
+    ids=range(7),
 )
 def test_broken_files_get_one_message(write, old, new, message):
     with pytest.raises(RaptorError, match=message):
