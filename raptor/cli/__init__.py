@@ -2,11 +2,17 @@
 
 from __future__ import annotations
 
+import atexit
+import gc
 from collections.abc import Sequence
 
 
 def main(arguments: Sequence[str] | None = None) -> None:
-    """Run one command and exit."""
+    """Run one command and exit. Without arguments, those of the process are taken."""
+    if arguments is None:
+        # Imports make many objects and no garbage. Searching them, above all on exit, slows a small fit.
+        gc.set_threshold(100_000, 50, 50)
+        atexit.register(gc.freeze)
     from raptor.cli.application import run
 
     run(arguments)

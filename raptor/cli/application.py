@@ -16,7 +16,7 @@ from raptor.cli.output import BAD_INPUT, show, tell
 from raptor.errors import RaptorError, RaptorWarning
 
 # Each is a function of this name, in the module of this name.
-COMMANDS = ("example", "init", "check", "fit", "summary", "simulate", "compare", "plugins")
+COMMANDS = ("example", "init", "check", "fit", "summary", "report", "simulate", "compare", "plugins")
 
 
 def run(arguments: Sequence[str] | None) -> None:

@@ -5,11 +5,12 @@ from __future__ import annotations
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
+import numpy as np
 import typer
 
 import raptor
 from raptor.cli.arguments import Seed, files_of, parse_pairs, parse_times
-from raptor.cli.output import JsonFlag, check_output, export
+from raptor.cli.output import JsonFlag, check_output, export, tell
 from raptor.errors import RaptorError
 from raptor.orchestrator.loading import load_either
 
@@ -58,7 +59,10 @@ def simulate(
         raise RaptorError("say when to record the state, such as --times 0:80:5 or --times 0,24,48.")
     else:
         for_paths["times"] = parse_times(times)
-        frame = _as_table(raptor.simulate(load_either(file), **shared, **for_paths))
+        paths = raptor.simulate(load_either(file), **shared, **for_paths)
+        if seed is None and "seed" in paths.attrs:
+            tell(f"To repeat these paths, add --seed {paths.attrs['seed']}")
+        frame = _as_table(paths)
     export(frame, output, as_json=as_json)
 
 
@@ -68,6 +72,11 @@ def _given(**keywords: Any) -> dict[str, Any]:
 
 
 def _as_table(paths: xr.Dataset) -> pd.DataFrame:
-    """A row for each run and time."""
+    """A row for each run and time. Of a covariance, each species' sd is given."""
     rows = [dimension for dimension in ("run", "time") if dimension in paths.dims]
-    return paths.drop_dims(set(paths.dims) - set(rows)).to_dataframe(dim_order=rows).reset_index()
+    frame = paths.drop_dims(set(paths.dims) - set(rows)).to_dataframe(dim_order=rows).reset_index()
+    if "other_species" not in paths.dims:
+        return frame
+    # An exactly known species can have a variance just below zero, by rounding.
+    sds = np.sqrt(np.einsum("tii->it", paths["covariance"].values).clip(min=0))
+    return frame.assign(**{f"sd({name})": sd for name, sd in zip(paths["species"].values, sds, strict=True)})

@@ -141,13 +141,13 @@ def _check_options(sampler: Sampler, options: Mapping[str, Any]) -> None:
 def _target_for(sampler: Sampler, problem: Problem, backend: str | None) -> tuple[object, str | None]:
     """What the sampler draws from, and the name of the backend that computes it."""
     if sampler.needs == "simulator":
-        from raptor.orchestrator.simulating import simulated_target
-
         if backend is not None:
             raise UnsupportedError(
                 f"the sampler '{sampler.name}' simulates the model and computes no likelihood, so it cannot "
                 f"use the backend '{backend}'. Leave out the backend."
             )
+        from raptor.orchestrator.simulating import simulated_target
+
         return simulated_target(problem), None
 
     from raptor.orchestrator.targets import build_target

@@ -17,6 +17,7 @@ from raptor.results.record import Record
 if TYPE_CHECKING:
     import pandas as pd
     import xarray as xr
+    from matplotlib.figure import Figure
 
     from raptor.problem.problem import Problem
     from raptor.sampling import Finding
@@ -88,6 +89,23 @@ class Fit:
     def save(self, path: PathLike) -> None:
         """Write the result file. An earlier file of that name is replaced only once the new one is whole."""
         netcdf.write(layout.to_groups(self._record), path)
+
+    def plot(self, kind: str = "states", **options: Any) -> Figure:
+        """A Matplotlib figure, which pyplot does not know of.
+
+        `kind` is "states", "residuals", "forecast", "posterior", "pairs", "traces" or "network". All but the
+        last take `names`, to choose what is shown; the first three take `batch`; "states" and "forecast"
+        take `times`.
+        """
+        from raptor.results.plots.kinds import plot
+
+        return plot(self, kind, options)
+
+    def report(self, path: PathLike) -> None:
+        """Write one HTML page that works offline: the verdict, estimates, plots, and how to repeat it."""
+        from raptor.results.report import write_report
+
+        write_report(self, path)
 
     def __repr__(self) -> str:
         return wording.fit_text(self._record, self.findings)

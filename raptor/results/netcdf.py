@@ -6,6 +6,7 @@ Files are written and read with netCDF4 alone, since importing xarray takes long
 from __future__ import annotations
 
 import math
+import struct
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -24,6 +25,8 @@ ROOT = "/"
 MAX_VALUES = 500_000_000
 
 _HDF5_MARK = b"\x89HDF\r\n\x1a\n"
+_HEAP_MARK = b"GCOL\x01"
+_HEAP_HEADER = 16
 
 
 @dataclass(frozen=True, eq=False)
@@ -104,6 +107,7 @@ def read(path: PathLike) -> dict[str, Group]:
     # Given a name, the library would take "https://..." for a server, and would hold a lock on a file.
     content = _content(Path(path).expanduser())
     try:
+        _check_heaps(content)
         with netCDF4.Dataset("result", memory=content) as root:
             root.set_auto_maskandscale(False)
             nodes = {ROOT: root, **root.groups}
@@ -132,6 +136,21 @@ def _content(file: Path) -> bytes:
         raise RaptorError(f"the result file {file} does not exist. `raptor fit` writes one.") from None
     except OSError as error:
         raise RaptorError(f"the result file {file} cannot be read: {error.strerror}.") from None
+
+
+def _check_heaps(content: bytes) -> None:
+    """Refuse a broken heap of texts. HDF5 has no checksum there, and can loop in one for ever."""
+    start = content.find(_HEAP_MARK)
+    while start >= 0:
+        at, end = start + _HEAP_HEADER, start + int.from_bytes(content[start + 8 : start + 16], "little")
+        while at + _HEAP_HEADER <= end <= len(content):
+            index, size = struct.unpack_from("<H6xQ", content, at)
+            # Entry 0 is the free space, whose size includes its header. Others are padded to 8 bytes.
+            step = _HEAP_HEADER + (size + 7) // 8 * 8 if index else size
+            if not 0 < step <= end - at:
+                raise ValueError("a heap of texts is corrupt")
+            at += step
+        start = content.find(_HEAP_MARK, at)
 
 
 def _read_group(node: Any) -> Group:

@@ -116,7 +116,10 @@ def _equation(reaction: Reaction) -> str:
 
 
 def _prior(estimated: Estimated) -> str:
-    parts = [f"{estimated.family}({', '.join(map(to_text, estimated.arguments))})"]
+    arguments = [
+        f"{each.value:.6g}" if each.op == "number" else to_text(each) for each in estimated.arguments
+    ]
+    parts = [f"{estimated.family}({', '.join(arguments)})"]
     bounds = {"at least": estimated.lower, "at most": estimated.upper}
     parts += [f"{words} {bound:g}" for words, bound in bounds.items() if math.isfinite(bound)]
     return ", ".join([*parts, "for each batch"] if estimated.per_batch else parts)

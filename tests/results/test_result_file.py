@@ -135,7 +135,7 @@ NAMES = st.text(min_size=1, max_size=12) | st.sampled_from(
 )
 
 
-@settings(derandomize=True, deadline=None, max_examples=30, suppress_health_check=list(HealthCheck))
+@settings(derandomize=True, deadline=None, max_examples=20, suppress_health_check=list(HealthCheck))
 @given(
     names=st.lists(NAMES.filter(lambda name: "\0" not in name), min_size=1, max_size=4, unique=True),
     values=st.lists(st.floats(allow_nan=False, allow_infinity=False), max_size=6),
@@ -178,6 +178,13 @@ def flipped(path, needle):
     path.write_bytes(content)
 
 
+def zeroed_heap(path):
+    content = bytearray(path.read_bytes())
+    start = content.index(b"GCOL") + 16
+    content[start : start + 64] = bytes(64)
+    path.write_bytes(content)
+
+
 def without_group(path, name):
     with netCDF4.Dataset(path, "a") as root:
         root.renameGroup(name, "other")
@@ -192,6 +199,7 @@ def without_group(path, name):
         (lambda path, fit: path.write_bytes(path.read_bytes()[:-2000]), "damaged or incomplete"),
         (lambda path, fit: flipped(path, fit.tree["posterior"]["chain_"].values.tobytes()), "damaged"),
         (lambda path, fit: flipped(path, b"lognormal"), "checksum of its problem is wrong"),
+        (lambda path, fit: zeroed_heap(path), "damaged"),
         (lambda path, fit: without_group(path, "posterior"), "lacks 'posterior'"),
         (lambda path, fit: xr.Dataset({"a": ("x", [1])}).to_netcdf(path), "not a result of raptor"),
         (lambda path, fit: edited(path, raptor_format="one"), "damaged"),

@@ -20,7 +20,7 @@ if TYPE_CHECKING:
     from raptor.results.fit import Fit
 
 _PRIOR_DRAWS = 50_000
-_BINS = 36
+_MOST_BINS = 36
 _MOST_POINTS = 2000
 _PAIRED_BY_DEFAULT, _MOST_PAIRED = 6, 15
 _LOG_AXIS_RATIO = 100
@@ -54,6 +54,7 @@ def pairs(fit: Fit, *, names: str | Iterable[str] | None = None) -> Figure:
         raise RaptorError(f"a plot of pairs takes 1 to {_MOST_PAIRED} parameters, not {size}.")
     pooled = record.natural.reshape(-1, len(record.names))[:, places]
     shown = pooled[:: math.ceil(len(pooled) / _MOST_POINTS)]
+    opacity = min(0.8, 12 / math.sqrt(len(shown)))
     edges = [_edges(column) for column in pooled.T]
 
     figure = Picture(1.5 * size + 1.2, 1.4 * size + 1.0)
@@ -71,7 +72,9 @@ def pairs(fit: Fit, *, names: str | Iterable[str] | None = None) -> Figure:
                 axes.set_yticks([])
                 axes.spines["left"].set_visible(False)
             else:
-                axes.plot(shown[:, column], shown[:, row], ".", color=BLUE, markersize=2.5, alpha=0.25, mew=0)
+                axes.plot(
+                    shown[:, column], shown[:, row], ".", color=BLUE, markersize=4, alpha=opacity, mew=0
+                )
                 _scale(axes, "y", pooled[:, row])
                 axes.set_ylim(edges[row][0], edges[row][-1])
             axes.tick_params(labelleft=column == 0, labelbottom=row == size - 1)
@@ -111,10 +114,11 @@ def _scale(axes: Axes, which: str, values: Array) -> None:
 def _edges(values: Array) -> Array:
     """Bins over all but the furthest draws."""
     low, high = np.quantile(values, [0.001, 0.999])
+    count = 1 + min(_MOST_BINS, math.ceil(math.sqrt(len(values))))
     if _suits_log_axis(values):
-        return np.geomspace(low, high, _BINS + 1)
+        return np.geomspace(low, high, count)
     margin = 0 if high - low > 1e-12 * abs(high) else 0.05 * (abs(high) or 1)  # for a chain that never moved
-    return np.linspace(low - margin, high + margin, _BINS + 1)
+    return np.linspace(low - margin, high + margin, count)
 
 
 def _draw_marginal(draws: Array, prior_draws: Array, axes: Axes) -> None:

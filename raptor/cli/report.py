@@ -1,0 +1,34 @@
+"""`raptor report`."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+import raptor
+from raptor.cli.arguments import FitFile
+from raptor.cli.output import JsonFlag, check_output, show, show_json
+
+
+def report(
+    file: FitFile,
+    output: Annotated[
+        Path | None,
+        typer.Option("--output", "-o", metavar="FILE", help="By default, the fit's name with .html."),
+    ] = None,
+    as_json: JsonFlag = False,
+) -> None:
+    """Write one HTML page about a saved fit: the verdict, estimates and plots."""
+    fit = raptor.open_fit(file)
+    output = output or file.with_suffix(".html")
+    check_output(output, [file])
+
+    from raptor.results.report import write_report
+
+    write_report(fit, output, source=file.name)
+    if as_json:
+        show_json({"file": output})
+    else:
+        show(f"Wrote {output}")

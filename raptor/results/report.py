@@ -1,0 +1,140 @@
+"""One HTML page about a fit, with everything in it: it works offline and runs no script."""
+
+from __future__ import annotations
+
+import base64
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+from matplotlib.figure import Figure
+
+from raptor.atomic import PathLike, check_writable, write_text
+from raptor.errors import RaptorError, recording
+from raptor.results import outline, wording
+from raptor.results.html import render
+from raptor.results.plots.kinds import KINDS
+from raptor.results.plots.panels import grid, png
+from raptor.sampling import Finding
+
+if TYPE_CHECKING:
+    from raptor.results.fit import Fit
+
+_MOST_PANELS = 48
+_CSS_PIXELS_AN_INCH = 96
+_SHARPNESS = 1.75  # image pixels to a CSS pixel
+
+# For each kind of plot, in the page's order: its heading, and how to read it.
+_GUIDES = {
+    "posterior": (
+        "Prior and posterior",
+        "The posterior is blue, with its median and 90% interval below it. The orange line is the prior over "
+        "the same range: where the two are alike, the data have added little.",
+    ),
+    "pairs": (
+        "Pairs",
+        "Draws of two parameters at a time, for up to six that are most correlated with another. A narrow "
+        "ridge means that the data fix a combination of the two better than either.",
+    ),
+    "traces": (
+        "Traces",
+        "The draws in order, in a colour for each chain. They should overlap, without drift.",
+    ),
+    "network": ("Reaction network", "Species, and the reactions that join them."),
+}
+
+
+@dataclass(frozen=True)
+class _Image:
+    base64: str
+    width: int
+    height: int
+
+
+@dataclass(frozen=True)
+class _Gallery:
+    """The plots of one kind: small ones that flow with the page's width, or a single large one."""
+
+    kind: str
+    title: str
+    guide: str
+    panels: Sequence[tuple[str, _Image]] = ()
+    whole: _Image | None = None
+    remark: str = ""
+
+
+def write_report(fit: Fit, path: PathLike, source: str = "fit.nc") -> None:
+    """Write the page. `source` is the name of the result file, for the lines that repeat the fit."""
+    check_writable(path)
+    record = fit._record
+    with recording() as warned:
+        checks = ()
+        galleries = [_gallery(fit, kind) for kind in _GUIDES if _applies(fit, kind)]
+    known = {finding.message for finding in fit.findings}
+    checks = (
+        *checks,
+        *(Finding("warning", message) for message in dict.fromkeys(warned) if message not in known),
+    )
+    findings = wording.by_severity([*fit.findings, *checks])
+    tone, headline = _headline(fit, checks)
+    page = render(
+        "report.html",
+        title=f"Fit of {record.problem.model.name or record.problem.model.id}",
+        run=wording.run_line(record),
+        tone=tone,
+        headline=headline,
+        verdict=fit.verdict,
+        findings=findings,
+        summary=wording.summary_cells(record),
+        galleries=galleries,
+        problem=outline.problem_line(record.problem),
+        sections=[*outline.problem_sections(record.problem), *outline.model_sections(record.problem.model)],
+        repeat=_repeat(fit, source),
+        versions=record.versions,
+        figures=wording.sampler_figures(record),
+        created=record.created,
+    )
+    write_text(path, page)
+
+
+def _headline(fit: Fit, checks: Sequence[Finding]) -> tuple[str, str]:
+    """The verdict's colour and its first words."""
+    if not fit.passed:
+        return "failure", "Do not rely on this fit"
+    if any(finding.level != "note" for finding in checks):
+        return "warning", "The draws are sound, but the model is in doubt"
+    if any(finding.level != "note" for finding in fit.findings):
+        return "warning", "Passed, with warnings"
+    return "passed", "Passed"
+
+
+def _applies(fit: Fit, kind: str) -> bool:
+    unless = {
+        "pairs": len(fit._record.names) < 2,
+        "traces": fit._record.draws.kind != "markov",  # The order of other draws means nothing.
+        "network": not fit.problem.model.reactions,
+    }
+    return not unless.get(kind, False)
+
+
+def _gallery(fit: Fit, kind: str) -> _Gallery:
+    title, guide = _GUIDES[kind]
+    try:
+        drawn = KINDS[kind](fit)
+    except RaptorError as error:  # The report of a fit that went wrong is the one most needed.
+        return _Gallery(kind, title, guide, remark=f"This cannot be shown: {error}")
+    if isinstance(drawn, Figure):
+        return _Gallery(kind, title, guide, whole=_image(drawn))
+    panels = [(panel.title, _image(grid([panel], labelled=False))) for panel in drawn[:_MOST_PANELS]]
+    more = f"These are {len(panels)} of {len(drawn)}. In Python, fit.plot('{kind}', ...) shows the others."
+    return _Gallery(kind, title, guide, panels, remark=more if len(drawn) > len(panels) else "")
+
+
+def _image(figure: Figure) -> _Image:
+    width, height = (figure.get_size_inches() * _CSS_PIXELS_AN_INCH).round().astype(int).tolist()
+    return _Image(base64.b64encode(png(figure, _CSS_PIXELS_AN_INCH * _SHARPNESS)).decode(), width, height)
+
+
+def _repeat(fit: Fit, source: str) -> str:
+    keywords = "".join(f"    {name}={value!r},\n" for name, value in fit.settings.items())
+    return f"import raptor\n\nfit = raptor.fit(\n    raptor.open_fit({source!r}).problem,\n{keywords})"
