@@ -238,10 +238,12 @@ class _Checker:
             for name, formula in action.assignments.items():
                 if self._settable(at, name, self._known) and name in batch.inputs:
                     self._faults.add(at, f"'{name}' follows a table. Put the change in that table.")
-                for used in formula.symbols():  # one at a time, as lowered formulas are not the user's words
+                symbols = formula.symbols()
+                for used in symbols:  # one at a time, as lowered formulas are not the user's words
                     if used not in self._known:
                         self._faults.add(at, f"unknown name '{used}'. {suggest(used, self._known)}")
-                self._number(f"{at}, {name}", formula)
+                if not symbols:
+                    self._number(f"{at}, {name}", formula)
 
     def _sizes(self, batch: Batch, start: Start) -> None:
         """Follows the compartments' sizes through the actions, as far as the numbers alone tell them."""

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-import threading
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from graphlib import CycleError, TopologicalSorter
@@ -19,10 +18,10 @@ from raptor.frozen import Array
 from raptor.problem.faults import Faults
 from raptor.problem.marginal import Marginal
 from raptor.problem.parts import Estimated
+from raptor.symbolic.rows import over_rows
 
 _MOST_REDRAWS = 200
 _JUST_INSIDE = 1e-3  # the share of the prior between a bound and the start that stands in for a value on it
-_BUFFER_LOCK = threading.Lock()  # CasADi's reference counts are not safe between threads
 
 
 class Prior:
@@ -125,7 +124,7 @@ class Prior:
                 values[:, index] = self._quantiles(each, places, values, 0.5)
         if not np.isfinite(values).all():
             # A parent's nominal value may leave its child no valid prior, while the parent's median does.
-            medians = self._at_levels(np.full(values.shape, 0.5))
+            medians = self._at_levels(np.full(values.shape, 0.5), np.full(values.shape, np.nan))
             values = np.where(np.isfinite(values), values, medians)
         for name in np.array(self.names)[~np.isfinite(values[0])]:
             raise RaptorError(
@@ -136,7 +135,7 @@ class Prior:
 
     def _settings(self, estimated: Estimated, places: Mapping[str, int], natural: Array) -> Array:
         rows = natural[:, list(places.values())] if places else np.zeros((1, 0))
-        return _over_rows(self._marginals[estimated.name][1], rows)
+        return over_rows(self._marginals[estimated.name][1], rows)
 
     def _quantiles(
         self, estimated: Estimated, places: Mapping[str, int], natural: Array, levels: ArrayLike
@@ -144,10 +143,12 @@ class Prior:
         settings = self._settings(estimated, places, natural)
         return self._marginals[estimated.name][0].quantiles(np.asarray(levels, dtype=float), settings)
 
-    def _at_levels(self, levels: Array) -> Array:
-        natural = np.zeros(levels.shape)
+    def _at_levels(self, levels: Array, given: Array) -> Array:
+        """`given`, with each NaN replaced by its prior's quantile at the matching level."""
+        natural = given.copy()
         for each, index, places in self._order:
-            natural[:, index] = self._quantiles(each, places, natural, levels[:, index])
+            rows = np.isnan(given[:, index])
+            natural[rows, index] = self._quantiles(each, places, natural[rows], levels[rows, index])
         return natural
 
     def indices(self, batch: str) -> tuple[int, ...]:
@@ -213,7 +214,7 @@ class Prior:
                 f"expected {len(self.names)} values, for {', '.join(self.names)}, "
                 f"but got an array of shape {array.shape}."
             )
-        rows = _over_rows(function, array.reshape(math.prod(array.shape[:-1]), len(self.names)))
+        rows = over_rows(function, array.reshape(math.prod(array.shape[:-1]), len(self.names)))
         return rows.reshape(*array.shape[:-1], rows.shape[1])
 
     def to_natural(self, u: ArrayLike) -> Array:
@@ -230,14 +231,21 @@ class Prior:
         return np.where(np.isnan(values), -np.inf, values)[()]
 
     def draw(self, rng: np.random.Generator, n: int) -> Array:
-        """`n` rows of `u`. A row that makes a prior impossible, as a negative sd does, is redrawn."""
-        u = np.full((n, len(self.names)), np.nan)
+        """`n` rows of `u`."""
+        return self.from_natural(self.completed(rng, np.full((n, len(self.names)), np.nan)))
+
+    def completed(self, rng: np.random.Generator, given: Array) -> Array:
+        """Rows of natural values, with each NaN drawn from its prior given the row's other values.
+
+        A row that makes a prior impossible, as a negative sd does, is drawn again.
+        """
+        natural = given.copy()
         for _ in range(_MOST_REDRAWS):
-            missing = ~np.isfinite(u).all(axis=1)
-            if not missing.any():
-                return u
-            u[missing] = self.from_natural(self._at_levels(rng.random(u[missing].shape)))
-        names = ", ".join(np.array(self.names)[~np.isfinite(u).all(axis=0)])
+            rows = ~np.isfinite(natural).all(axis=1)
+            if not rows.any():
+                return natural
+            natural[rows] = self._at_levels(rng.random(given[rows].shape), given[rows])
+        names = ", ".join(np.array(self.names)[~np.isfinite(natural).all(axis=0)])
         raise RaptorError(
             f"the prior of {names} is impossible for most values of the parameters that it uses. Bound those."
         )
@@ -275,19 +283,3 @@ def _parents(estimated: Estimated) -> tuple[str, ...]:
 
 def _function(given: ca.SX, result: ca.SX) -> ca.Function:
     return ca.Function("prior", [given], [ca.densify(result)])
-
-
-def _over_rows(function: ca.Function, rows: Array) -> Array:
-    """A function of a vector, for each row. Buffers spare CasADi's slow conversion of arrays."""
-    results = np.empty((len(rows), function.nnz_out(0)))
-    if results.size:
-        rows = np.array(rows, dtype=float, order="C")
-        with _BUFFER_LOCK:
-            mapped = function if len(rows) == 1 else function.map(len(rows))
-            buffer, evaluate = mapped.buffer()
-            if rows.size:
-                buffer.set_arg(0, rows.reshape(-1).data)
-            buffer.set_res(0, results.reshape(-1).data)
-            evaluate()
-            del mapped, buffer, evaluate
-    return results

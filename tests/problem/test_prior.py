@@ -164,6 +164,14 @@ def test_hierarchical_draws_follow_their_parents(hierarchy):
         assert stats.kstest(levels, "uniform").pvalue > 1e-4
 
 
+def test_missing_values_are_drawn_given_the_others(hierarchy):
+    given = np.tile([1, np.nan, 0.5, np.nan, 2, 3, 0.2], (2000, 1))
+    x = hierarchy.completed(np.random.default_rng(6), given)
+    assert (x == given)[:, [0, 2, 4, 5, 6]].all()
+    assert stats.kstest(x[:, 1], stats.norm(3, 0.2).cdf).pvalue > 1e-4
+    assert stats.kstest(x[:, 3] / x[:, 1], "uniform").pvalue > 1e-4
+
+
 def test_a_name_alone_sets_every_batch_and_priors_pickle(hierarchy):
     copy = pickle.loads(pickle.dumps(hierarchy))
     assert copy.natural_values({"seed[A]": 3, "seed": 2})[:2].tolist() == [3, 2]

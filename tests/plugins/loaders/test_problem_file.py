@@ -35,7 +35,8 @@ set = { Glucose = 12 }
 def write(tmp_path):
     folder = tmp_path / "problem"
     folder.mkdir()
-    raptor.export_sbml(culture(), folder / "model.xml")
+    with pytest.warns(raptor.RaptorWarning, match="uptake_q"):
+        raptor.export_sbml(culture(), folder / "model.xml")
     (folder / "data.csv").write_text("batch,time,Cells\nA,0,1\nB,24,2\n")
 
     def write(text=FILE):

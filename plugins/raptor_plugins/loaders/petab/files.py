@@ -209,5 +209,6 @@ def _read_table(source: Any, kind: str, version: int) -> list[Row]:
 
 def _required_columns(kind: str, version: int) -> list[str]:
     # Version 1 has no list for its conditions. Bounds may be left out where nothing is estimated.
-    listed = getattr(import_module(f"petab.v{version}.C"), f"{kind.upper()}_DF_REQUIRED_COLS", [f"{kind}Id"])
+    constants = vars(import_module(f"petab.v{version}.C"))
+    listed = constants.get(f"{kind.upper()}_DF_REQUIRED_COLS", [f"{kind}Id"])
     return [column for column in listed if column not in ("lowerBound", "upperBound")]
