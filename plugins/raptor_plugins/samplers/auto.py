@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from raptor import Target
 from raptor.plugin import Array, Draws, Finding, Run, positive_option
+from raptor_plugins.samplers.best_fit import best_fit
 from raptor_plugins.samplers.importance import Outcome, Sample, importance_sample, influence_of
 from raptor_plugins.samplers.modes import Search, find_modes, mode_findings
 from raptor_plugins.samplers.nuts import run_nuts
@@ -36,6 +37,7 @@ def sample(
     )
     wanted = max(wanted, _LEAST_EFFECTIVE_SIZE)
     search = find_modes(target, run, start, starts, least_starts=min(16, max(8, 2 * len(target.names))))
+    best = best_fit(target, search.modes[0])
     outcome = importance_sample(target, run, search, wanted)
     if outcome.trusted or outcome.interrupted:
         draws = _resampled(target, run, search, outcome)
@@ -43,7 +45,7 @@ def sample(
         draws = _by_nuts(target, run, search, outcome, wanted)
     return replace(
         draws,
-        details={**draws.details, "importance_evaluations": outcome.evaluations},
+        details={**draws.details, "importance_evaluations": outcome.evaluations, **best},
         findings=(*draws.findings, *_failed_points(target, outcome)),
     )
 

@@ -14,8 +14,8 @@ import numpy as np
 
 from raptor import Target
 from raptor.plugin import Array, Draws, Run, whole_option
-from raptor_plugins.samplers.mixture import Mixture
 from raptor_plugins.samplers.modes import mode_findings
+from raptor_plugins.samplers.proposal import Proposal
 from raptor_plugins.samplers.warm_start import Beginning
 
 # The parts of warm-up. Each tunes the step size, and the covariance is learnt anew after the middle ones.
@@ -159,7 +159,7 @@ class _DrawStep:
     method: Method
     root: Array
     thin: int
-    jumps: Mixture | None
+    jumps: Proposal | None
 
     def __call__(
         self, target: Target, state: dict[str, Any], rng: np.random.Generator
@@ -175,7 +175,7 @@ class _DrawStep:
                 record["diverging"] = True
         return {**point._asdict(), "step_size": step_size}, record
 
-    def _jump(self, jumps: Mixture, target: Target, point: Point, rng: np.random.Generator) -> Point:
+    def _jump(self, jumps: Proposal, target: Target, point: Point, rng: np.random.Generator) -> Point:
         """A Metropolis step that proposes independently of the point, and so can cross any valley."""
         u = jumps.draw(rng, 1)[0]
         here, there = jumps.log_density(np.array([point.u, u]))

@@ -17,6 +17,7 @@ from raptor.plugin import PARETO_K_LIMIT, Array, Run
 from raptor_plugins.samplers.evaluation import evaluate
 from raptor_plugins.samplers.mixture import Mixture, refit
 from raptor_plugins.samplers.modes import Search
+from raptor_plugins.samplers.proposal import Proposal, Warp
 from raptor_plugins.samplers.scouts import Trails, scout
 from raptor_plugins.samplers.weights import Weights, smoothed_weights, systematic_choice
 
@@ -29,7 +30,7 @@ _GUARD_SHARE = 0.1
 # The proposal is too thin where one draw would count as this many effective ones. Only this share of the
 # posterior may be found there.
 _GREATEST_SWAY = 40
-_GREATEST_LEAK = 1e-3
+_GREATEST_LEAK = 2e-3
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,7 +66,7 @@ class Outcome:
     """The last sample and its proposal. Unless `trusted`, it is good only for starting chains."""
 
     sample: Sample
-    proposal: Mixture
+    proposal: Proposal
     trusted: bool
     evaluations: int
     interrupted: bool = False
@@ -91,8 +92,8 @@ class _Adaptation:
     def __init__(self, target: Target, run: Run, search: Search) -> None:
         self._target, self._run, self._size = target, run, len(target.names)
         # Tails must be heavier than the posterior's, but in many dimensions heavy ones waste most draws.
-        self._core = mode_mixture(search, freedom=6 + self._size)
-        self._at_modes = mode_mixture(search, freedom=4, widen=1.2)
+        self._core = Proposal.unwarped(mode_mixture(search, freedom=6 + 2 * self._size))
+        self._at_modes = Proposal.unwarped(mode_mixture(search, freedom=4, widen=1.2))
         self._recent: list[Sample] = []
         self._uncovered: list[Array] = []  # points where scouts found the proposal too thin
         self._calls = self._evaluations = 0
@@ -126,14 +127,15 @@ class _Adaptation:
                 or _hopeless(history, efficiencies)
             ):
                 return Outcome(last, proposal, False, self._evaluations)
-            if len(history) in (2, 5):
+            if len(history) == 2 or (len(history) == 5 and last.efficiency < 0.4):
                 count *= 2
 
-    def _proposal(self) -> Mixture:
+    def _proposal(self) -> Proposal:
         """The fitted mixture, guarded by a wider copy of it and by the modes, which the fit may have left."""
-        roots = self._core.roots * (1 + 2 / math.sqrt(self._size))
-        wide = replace(self._core, roots=roots, freedoms=np.full(len(roots), 3.0))
-        return self._core.blend(wide.blend(self._at_modes, 0.25), _GUARD_SHARE)
+        core, warp = self._core.mixture, self._core.warp
+        roots = core.roots * (1 + 2 / math.sqrt(self._size))
+        wide = replace(core, roots=roots, freedoms=np.full(len(roots), 3.0))
+        return Proposal(core.blend(wide.blend(self._at_modes.under(warp).mixture, 0.25), _GUARD_SHARE), warp)
 
     def _rng(self) -> np.random.Generator:
         return self._run.rng("importance", self._calls)
@@ -145,12 +147,12 @@ class _Adaptation:
             f"importance {self._calls}", lambda: evaluate(self._target, self._run, points, label)
         )
 
-    def _draw(self, proposal: Mixture, count: int, label: str) -> Sample:
+    def _draw(self, proposal: Proposal, count: int, label: str) -> Sample:
         points = proposal.draw(self._rng(), count)
         values = self._evaluate(points, label)
         return Sample.of(points, values, values - proposal.log_density(points))
 
-    def _covers(self, sample: Sample, proposal: Mixture) -> bool:
+    def _covers(self, sample: Sample, proposal: Proposal) -> bool:
         """Whether scouts find no part of the posterior where one draw would sway the estimates."""
         masses = sample.weights.normalised * np.isfinite(sample.values)
         if not masses.any():
@@ -173,7 +175,8 @@ class _Adaptation:
         self._recent = [*self._recent[-2:], sample]
         usable = [recent for recent in self._recent if np.isfinite(recent.log_ratios).sum() > self._size + 1]
         if not usable:
-            self._core = replace(self._core, roots=self._core.roots / 3)
+            core = self._core.mixture
+            self._core = replace(self._core, mixture=replace(core, roots=core.roots / 3))
             return
         points = np.vstack([recent.points for recent in usable])
         # Each sample counts by how much it knows of the posterior itself.
@@ -183,8 +186,15 @@ class _Adaptation:
         )
         weights /= weights.sum()
         numbers_per_component = (self._size + 1) * (self._size + 2) / 2
-        affordable = int(1 / (weights @ weights) / (3 * numbers_per_component + 30))
-        wanted = len(self._core.shares) + (1 if sample.efficiency > 0.5 and not self._uncovered else 3)
+        affordable = int(1 / (weights @ weights) / (2 * numbers_per_component + 30))
+        wanted = len(self._core.mixture.shares) + (
+            1 if sample.efficiency > 0.5 and not self._uncovered else 3
+        )
+        if len(self._core.mixture.shares) <= len(self._at_modes.mixture.shares) + 3:
+            # A warp can bend a straight ridge, so it has to prove itself.
+            warp = Warp.fitted(points, weights)
+            if warp.misfit(points, weights) < self._core.warp.misfit(points, weights) - 0.02:
+                self._core = self._core.under(warp)
         weights *= influence_of(self._target, points, weights)(points)
         # Fitting to every point would cost more than evaluating them did.
         chosen = systematic_choice(weights, min(2 * len(points), 3000 + 400 * self._size), 0.5)
@@ -194,9 +204,11 @@ class _Adaptation:
             found = np.vstack(self._uncovered)
             points = np.vstack([points, found])
             weights = np.append(weights, np.full(len(found), min(0.1 / len(found), 1e-3)))
-        self._core = refit(self._core, points, weights, min(affordable, wanted, _MOST_COMPONENTS))
+        components = min(affordable, wanted, _MOST_COMPONENTS)
+        mixture = refit(self._core.mixture, self._core.warp.to_z(points), weights, components)
+        self._core = replace(self._core, mixture=mixture)
 
-    def _final(self, proposal: Mixture, wanted: float, efficiency: float) -> tuple[Sample, bool]:
+    def _final(self, proposal: Proposal, wanted: float, efficiency: float) -> tuple[Sample, bool]:
         """Draw from one proposal until the effective size is reached or out of reach, or until Ctrl-C."""
         sample = self._draw(proposal, math.ceil(wanted * min(1 / efficiency, 2)), "Weighing draws")
         try:

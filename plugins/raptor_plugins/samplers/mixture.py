@@ -45,12 +45,8 @@ class Mixture:
             parts.append(self.means[index] + noise @ self.roots[index].T)
         return np.concatenate(parts)
 
-    def log_density(self, points: Array) -> Array:
-        """The normalised log-density at each row."""
-        return self.memberships(points)[0]
-
     def memberships(self, points: Array) -> tuple[Array, Array, Array]:
-        """The log-density; and over component and point, the chance of each and the squared distance to it."""
+        """The log-density; then over component and point, the chance of each and the squared distance."""
         size = self.means.shape[1]
         columns = np.ascontiguousarray(points.T)
         distances = np.empty((len(self.shares), len(points)))
@@ -99,7 +95,7 @@ def refit(mixture: Mixture, points: Array, weights: Array, components: int) -> M
 
 
 def _split(mixture: Mixture, points: Array, weights: Array, components: int) -> Mixture:
-    """Halve the heaviest components, each along the direction in which its points are most skewed or spread."""
+    """Halve the heaviest components, each along the direction in which its points reach furthest."""
     _, chances, _ = mixture.memberships(points)
     chances *= weights
     shares, means = list(mixture.shares), list(mixture.means)

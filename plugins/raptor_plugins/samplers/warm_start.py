@@ -10,8 +10,8 @@ from raptor import RaptorError, Target
 from raptor.plugin import Array, Run
 from raptor_plugins.samplers.differences import with_derivatives
 from raptor_plugins.samplers.importance import mode_mixture
-from raptor_plugins.samplers.mixture import Mixture
 from raptor_plugins.samplers.modes import Search, find_modes
+from raptor_plugins.samplers.proposal import Proposal
 from raptor_plugins.samplers.starts import Start, drawn_starts, given_starts, nowhere_to_start, prior_scale
 
 
@@ -22,7 +22,7 @@ class Beginning:
     points: Array
     covariance: Array
     search: Search | None = None
-    jumps: Mixture | None = None  # proposes moves between modes, if there are several
+    jumps: Proposal | None = None  # proposes moves between modes, if there are several
 
 
 def begin(target: Target, run: Run, start: Start, starts: int | None, warm_start: bool) -> Beginning:
@@ -56,5 +56,7 @@ def beginning_at_modes(target: Target, run: Run, search: Search) -> Beginning:
         while target.value(mode.mean + offset) < mode.value - 10 - 2 * len(offset) and offset.any():
             offset /= 2
         points.append(mode.mean + offset)
-    jumps = mode_mixture(search, freedom=6 + len(target.names)) if (shares > 1e-3).sum() > 1 else None
+    jumps = (
+        Proposal.unwarped(mode_mixture(search, 6 + len(target.names))) if (shares > 1e-3).sum() > 1 else None
+    )
     return Beginning(np.array(points), modes[0].guide, search, jumps)

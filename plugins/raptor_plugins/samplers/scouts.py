@@ -1,0 +1,60 @@
+"""A check of an importance sample that does not rest on its own weights.
+
+Weights say nothing of a region that the proposal never reaches, such as the far end of a curved ridge. But
+Metropolis steps leave the posterior as it is. So if the sample is the posterior, scouts that set out from it
+will seldom get to where the proposal is too thin; and if they do, they show where it must be extended.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from raptor.plugin import Array
+from raptor_plugins.samplers.proposal import Proposal
+
+_SCOUTS = 192
+_STEPS = 16
+
+
+class Trails(NamedTuple):
+    """Where the scouts were over the second half of their walk."""
+
+    points: Array
+    values: Array
+    masses: Array  # the share of the posterior that each point stands for
+
+
+def scout(
+    evaluate: Callable[[Array], Array],
+    rng: np.random.Generator,
+    proposal: Proposal,
+    start: Trails,
+    interest: Array,
+) -> Trails:
+    """Walk from points chosen by mass times `interest`, with steps shaped by the local component."""
+    chances = start.masses * interest / (start.masses @ interest)
+    chosen = rng.choice(len(chances), _SCOUTS, p=chances)
+    shape, warp = proposal.mixture, proposal.warp
+    points, values, masses = warp.to_z(start.points[chosen]), start.values[chosen], 1 / interest[chosen]
+    size, everyone = points.shape[1], np.arange(_SCOUTS)
+    here = shape.memberships(points)[1]
+    trail = []
+    for _ in range(_STEPS):
+        component = (here.cumsum(axis=0)[:-1] < rng.random(_SCOUTS)).sum(axis=0)
+        lengths = rng.choice([0.3, 1.0, 1.0], (_SCOUTS, 1)) * 2.38 / math.sqrt(size)
+        noise = lengths * rng.standard_normal((_SCOUTS, size))
+        moved = points + np.einsum("nij,nj->ni", shape.roots[component], noise)
+        moved_values, there = evaluate(warp.to_u(moved)), shape.memberships(moved)[1]
+        # The way back must pick the same component, and the chance of that enters the ratio.
+        rise = moved_values - values + warp.log_jacobian(moved) - warp.log_jacobian(points)
+        ratio = np.exp(np.minimum(rise, 700)) * there[component, everyone]
+        accepted = rng.random(_SCOUTS) * here[component, everyone] < ratio
+        points, values = np.where(accepted[:, None], moved, points), np.where(accepted, moved_values, values)
+        here = np.where(accepted, there, here)
+        trail.append((points, values, masses))
+    points, values, masses = (np.concatenate(part) for part in zip(*trail[_STEPS // 2 :], strict=True))
+    return Trails(warp.to_u(points), values, masses / masses.sum())
