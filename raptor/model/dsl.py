@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import replace
+from functools import cache
 from numbers import Real
 from typing import Any, TypeAlias
 
@@ -152,7 +153,7 @@ class Network:
     def model(self) -> Model:
         """The checked, immutable model as it stands."""
         ruled = self._assignment_rules
-        return Model(
+        model = Model(
             self._id,
             tuple([replace(c, size=None) if c.id in ruled else c for c in self._compartments.values()]),
             tuple([replace(s, initial=None) if s.id in ruled else s for s in self._species.values()]),
@@ -162,6 +163,7 @@ class Network:
             FrozenMap(self._rate_rules),
             tuple(self._events),
         )
+        return replace(model, events=tuple([_in_new_sizes(event, model) for event in model.events]))
 
     def _formula(self, value: Any) -> Formula:
         if not isinstance(value, str):
@@ -221,6 +223,29 @@ class Network:
         while f"reaction_{place}" in self._names:
             place += 1
         return f"reaction_{place}"
+
+
+def _in_new_sizes(event: Event, model: Model) -> Event:
+    """The event, scaled so that each concentration that it sets is the one found afterwards.
+
+    Models follow SBML, where such a concentration is taken in its compartment's size before the event.
+    """
+
+    @cache
+    def afterwards(name: str) -> Formula:
+        rule = model.assignment_rules.get(name)
+        if rule is None:
+            return event.assignments.get(name, symbol(name))
+        changed = rule.substitute({used: afterwards(used) for used in rule.symbols()})
+        return symbol(name) if changed == rule else changed
+
+    assignments = dict(event.assignments)
+    for species in model.species:
+        if species.id in assignments and not species.is_amount:
+            old_size, new_size = symbol(species.compartment), afterwards(species.compartment)
+            if new_size != old_size:
+                assignments[species.id] *= new_size / old_size
+    return replace(event, assignments=FrozenMap(assignments))
 
 
 def _name_of(part: object) -> str:

@@ -45,7 +45,7 @@ def _add(parent: Element, formula: Formula, spellings: Mapping[str, str]) -> Non
     elif op == "symbol":
         SubElement(parent, "ci").text = spellings[formula.name]
     elif op == "time":
-        _add_csymbol(parent, "time")
+        _add_csymbol(parent, "time", spellings)
     elif op == "sign":
         _add(parent, apply("piecewise", 1, args[0] > 0, -1, args[0] < 0, 0), spellings)
     elif op == "piecewise":
@@ -57,15 +57,17 @@ def _add(parent: Element, formula: Formula, spellings: Mapping[str, str]) -> Non
     else:
         applied = SubElement(parent, "apply")
         if op == "rate_of":
-            _add_csymbol(applied, "rateOf")
+            _add_csymbol(applied, "rateOf", spellings)
         else:
             SubElement(applied, _TAGS.get(op, op))
         for arg in args:
             _add(applied, arg, spellings)
 
 
-def _add_csymbol(parent: Element, name: str) -> None:
-    SubElement(parent, "csymbol", encoding="text", definitionURL=f"{_SYMBOLS}/{name}").text = name
+def _add_csymbol(parent: Element, name: str, spellings: Mapping[str, str]) -> None:
+    # The text means nothing, but some readers take it for the id that it spells.
+    text = f"built-in {name}" if name in spellings else name
+    SubElement(parent, "csymbol", encoding="text", definitionURL=f"{_SYMBOLS}/{name}").text = text
 
 
 def _add_number(parent: Element, value: float) -> None:

@@ -9,8 +9,9 @@ import numpy as np
 import raptor
 from raptor.results.names import spellings
 
-# The files state no time span, so each is followed over three decades.
-TIMES = np.unique(np.concatenate([np.linspace(0, end, 21) for end in (1, 10, 100)]).round(12))
+# The files state no time span, so each is followed over three decades. Every whole time is there because
+# libRoadRunner sees a trigger such as `time == 12` only if it is asked for that very time.
+TIMES = np.unique(np.concatenate([np.linspace(0, end, 101) for end in (1, 10, 100)]).round(12))
 RELATIVE = 1e-4  # of each variable's largest value
 ABSOLUTE = 1e-12  # of the largest of all
 

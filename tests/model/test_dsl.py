@@ -114,6 +114,19 @@ def test_rules_events_boundaries_and_flows():
     assert model.reactions[0].is_flow
 
 
+@pytest.mark.parametrize("resized", ["V", "level"])
+def test_an_event_gives_the_concentration_that_it_names_in_the_new_volume(resized):
+    net = Network()
+    net.compartments(V=1)
+    net.parameters(level=1)
+    net.species(Set=8, Diluted=8, concentration=True)
+    if resized == "level":
+        net.assignment_rules(V="level")
+    net.event("time >= 1", {resized: 4, "Set": 3})
+    end = raptor.simulate(net.model(), [0, 2], method="ode").isel(time=-1)
+    assert [float(end.Set), float(end.Diluted)] == pytest.approx([3, 2])
+
+
 def test_a_failed_call_leaves_nothing_behind(net):
     with pytest.raises(RaptorError, match="the value of 'b'"):
         net.parameters(a=1, b="1 +")

@@ -208,12 +208,16 @@ def test_constraints_get_a_warning(tmp_path):
 
 def test_each_guess_gets_a_warning(tmp_path):
     reaction = decay("r", "X", reference="").replace(math("X"), "")
-    body = pool(species("X", is_amount="false")).replace('size="2"', "") + reactions(reaction)
+    body = pool(species("X", "", is_amount="false")).replace('size="2"', "") + reactions(reaction)
     with pytest.warns(RaptorWarning) as heard:
         model = load(tmp_path, sbml(body))
-    for words, warning in zip(["no size", "no rate law", "stoichiometry is missing"], heard, strict=True):
+    for words, warning in zip(["no size", "no initial", "no rate", "stoichiometry"], heard, strict=True):
         assert words in str(warning.message)
-    assert (model.compartments[0].size, model.reactions[0].rate) == (ONE, ZERO)
+    assert (model.compartments[0].size, model.species[0].initial, model.reactions[0].rate) == (
+        ONE,
+        ZERO,
+        ZERO,
+    )
 
 
 def test_a_rule_without_mathematics_has_no_effect(tmp_path):

@@ -57,6 +57,7 @@ class _Builder:
             "initial assignment", [(each.getSymbol(), each) for each in source.getListOfInitialAssignments()]
         )
         self.parameters: list[Parameter] = []
+        self.without_initial: list[str] = []
         self.without_rate: list[str] = []
         self.without_stoichiometry: list[str] = []
 
@@ -99,6 +100,11 @@ class _Builder:
             used |= {s.compartment for s in model.species if not (s.is_amount and s.initial_is_amount)}
             if needed := [name for name in unsized if name in used]:
                 warn(f"The model gives no size for compartment {listed(needed)}, so 1 is used.")
+        if self.without_initial:
+            warn(
+                f"The model gives no initial value for species {listed(self.without_initial)}, so 0 is used "
+                "unless the problem gives one."
+            )
         if self.without_rate:
             warn(f"The model gives no rate law for reaction {listed(self.without_rate)}, so 0 is used.")
         if self.without_stoichiometry:
@@ -149,10 +155,14 @@ class _Builder:
         value = source.getInitialAmount() if as_amount else source.getInitialConcentration()
         by_attribute = is_set and species_id not in self.initial and species_id not in self.assignment_rules
         factor = source.getConversionFactor() or self.source.getConversionFactor()
+        initial = self.start_value(species_id, is_set, value)
+        if initial is None and species_id not in self.assignment_rules:
+            self.without_initial.append(species_id)
+            initial = ZERO
         return Species(
             species_id,
             source.getCompartment(),
-            self.start_value(species_id, is_set, value),
+            initial,
             initial_is_amount=as_amount if by_attribute else is_amount,
             is_amount=is_amount,
             boundary=source.getBoundaryCondition(),
