@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from raptor.orchestrator.fitting import fit
     from raptor.orchestrator.loading import load, load_model
     from raptor.orchestrator.simulating import simulate
+    from raptor.orchestrator.synthesizing import synthesize
     from raptor.problem.problem import Problem
     from raptor.results.comparison import compare
     from raptor.results.fit import Fit, open_fit
@@ -35,6 +36,7 @@ __all__ = [
     "load_model",
     "open_fit",
     "simulate",
+    "synthesize",
 ]
 
 # Each name is imported on first use, so that a program pays only for the libraries that it needs.
@@ -51,6 +53,7 @@ _HOMES = {
     "load_model": "raptor.orchestrator.loading",
     "open_fit": "raptor.results.fit",
     "simulate": "raptor.orchestrator.simulating",
+    "synthesize": "raptor.orchestrator.synthesizing",
 }
 
 if not TYPE_CHECKING:  # Hidden from type checkers, which would otherwise accept any name.

@@ -2,17 +2,27 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any, NamedTuple, Protocol, TypeAlias, TypeVar, cast
 
+import numpy as np
+from numpy.typing import NDArray
+
+from raptor.contracts import Simulator
 from raptor.frozen import Array
 
 if TYPE_CHECKING:
     from raptor.model.formula import Formula
+    from raptor.problem.parts import Measurement, Observable
     from raptor.problem.problem import Problem
     from raptor.sampling import Run
     from raptor.symbolic.description import Recursion, Tracer
+
+_Value = TypeVar("_Value")
+
+Seeds: TypeAlias = NDArray[np.int64]
 
 
 @dataclass(frozen=True)
@@ -33,3 +43,60 @@ class Paths:
 
     values: Array
     covariance: Array | None = None  # over time, species and species
+
+
+class Comparison(NamedTuple):
+    """A distance from the data: the root of Σ (weight (clip(value, lower, upper) - observed))²."""
+
+    observed: Array
+    weights: Array
+    lower: Array
+    upper: Array
+    threshold: float  # a run may stop once it is further off than this, and its distance is then infinite
+
+
+class Measured(NamedTuple):
+    """Simulated data sets, a row each, or their distances. Those of a run that failed are NaN."""
+
+    values: Array
+    failure: str = ""  # why the first such run did
+    warning: str = ""  # for the user, if the model had to be adapted
+
+
+class Measurer(Protocol):
+    """Simulates a problem's measurements, with their errors, in the order of `design` and each on its scale.
+
+    It may be called from several threads at once. A run depends on its own parameters and seed alone.
+    """
+
+    def __call__(self, natural: Array, seeds: Seeds, comparison: Comparison | None = None) -> Measured:
+        """One run for each row of parameter values and its seed; with a `comparison`, only the distances."""
+
+
+@dataclass(frozen=True)
+class MeasuringSimulator(Simulator):
+    """A simulator that can also compile a whole problem once, as `measure(problem, **options)`, for many data sets."""
+
+    measure: Callable[..., Measurer]
+
+
+def design(problem: Problem) -> list[tuple[str, Measurement]]:
+    """Each measurement with its batch's name: batch by batch, in order of time, whatever the table's order."""
+    return [
+        (batch.name, each)
+        for batch in problem.batches
+        for each in sorted(batch.measurements, key=lambda m: (m.time, m.observable, m.value, m.censoring))
+    ]
+
+
+def draw_seeds(rng: np.random.Generator, count: int) -> Seeds:
+    """A seed for each of `count` runs."""
+    return rng.integers(2**63, size=count, dtype=np.int64)
+
+
+def on_scale(value: _Value, observable: Observable) -> _Value:
+    """A number, an array or a CasADi expression, on the scale on which the observable's error is added."""
+    if observable.scale == "linear":
+        return value
+    logarithm: Any = value.log() if hasattr(value, "log") else np.log(cast("Any", value))
+    return cast("_Value", logarithm / math.log(10) if observable.scale == "log10" else logarithm)

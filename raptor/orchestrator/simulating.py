@@ -3,11 +3,11 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 from numbers import Real
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -17,8 +17,9 @@ from raptor.frozen import Array, FrozenMap
 from raptor.model.dsl import Network
 from raptor.model.formula import Formula, number, symbol
 from raptor.model.network import Model
+from raptor.orchestrator.options import check_options
 from raptor.orchestrator.targets import build_tracer
-from raptor.problem.parts import Initial
+from raptor.problem.parts import Batch, Initial
 from raptor.problem.problem import Problem
 from raptor.registry import find
 from raptor.results.names import spellings
@@ -45,15 +46,19 @@ def simulate(
     system_size: float | None = None,
     backend: str | None = None,
     workers: int | None = None,
+    progress: bool = True,
+    **options: Any,
 ) -> xr.Dataset:
     """Run a model, or one batch of a problem with its inputs and actions, and report it at `times`.
 
     The result has a variable for each species, parameter, compartment and flux, over `time`, and over `run`
     too for "ssa" and "cle". "lna" adds the species' `covariance`. `parameters` may also give species'
     initial values; a problem's other estimated parameters take their nominal values. `units` is "amount" or
-    "concentration"; by default each species is reported as the model declares it.
+    "concentration"; by default each species is reported as the model declares it. Further keywords are the
+    simulator's own options, such as `step_size` for "cle".
     """
     simulator = find("simulator", method)
+    check_options(f"the simulator '{method}'", simulator.simulate, options, simulate)
     if units is not None and units not in _UNITS:
         raise RaptorError(f"unknown units '{units}'. {suggest(str(units), _UNITS)}")
     problem = pinned(_as_problem(model), parameters or {}, batch)
@@ -62,13 +67,13 @@ def simulate(
     outputs = outputs_of(problem, units)
     request = SimulationRequest(
         problem,
-        _checked_times(times, problem.batches[0].start_time),
+        checked_times(times, problem.batches[0].start_time),
         tuple(outputs.values()),
         whole_option("runs", runs),
-        Run(seed=seed, workers=workers),
+        Run(seed=seed, workers=workers, progress=progress),
         partial(build_tracer, backend=backend),
     )
-    return _dataset(request, list(outputs), simulator.simulate(request), method)
+    return _dataset(request, list(outputs), simulator.simulate(request, **options), method)
 
 
 def _as_problem(model: Model | Network | Problem) -> Problem:
@@ -81,6 +86,27 @@ def _as_problem(model: Model | Network | Problem) -> Problem:
     return Problem.from_parts(model=model.model() if isinstance(model, Network) else model)
 
 
+def estimated_names(problem: Problem) -> set[str]:
+    """The names under which estimated parameters can be given: for one batch, or for all."""
+    return {*problem.prior.names, *(each.name for each in problem.estimated)}
+
+
+def check_values(problem: Problem, values: Mapping[str, float], batches: Sequence[Batch]) -> None:
+    """Refuse values for anything but the parameters, compartments and species of these batches."""
+    if not isinstance(values, Mapping):
+        raise RaptorError(f"parameters must map names to numbers, such as {{'k': 2.0}}, not be {values!r}.")
+    model = problem.model
+    known = [*sorted(estimated_names(problem)), *(name for batch in batches for name in batch.parameters)]
+    known += [each.id for each in (*model.parameters, *model.compartments, *model.species)]
+    for name, value in values.items():
+        if name not in known:
+            raise RaptorError(f"unknown parameter '{name}'. {suggest(str(name), known)}")
+        if name in model.assignment_rules:
+            raise RaptorError(f"'{name}' cannot be given a value, because an assignment rule defines it.")
+        if not isinstance(value, Real) or math.isnan(value):
+            raise RaptorError(f"the value of '{name}' must be a number, not {value!r}.")
+
+
 def pinned(problem: Problem, values: Mapping[str, float], batch: str | None) -> Problem:
     """One batch of a problem, without its data, and with a number for every parameter."""
     batches = {each.name: each for each in problem.batches}
@@ -89,17 +115,8 @@ def pinned(problem: Problem, values: Mapping[str, float], batch: str | None) -> 
     if batch is not None and batch not in batches:
         raise RaptorError(f"unknown batch '{batch}'. {suggest(str(batch), batches)}")
     chosen, model, prior = batches[batch or next(iter(batches))], problem.model, problem.prior
-    species = {each.id for each in model.species}
-    estimated = [*prior.names, *(each.name for each in problem.estimated)]
-    known = [*estimated, *chosen.parameters, *(each.id for each in (*model.parameters, *model.compartments))]
-    for name, value in values.items():
-        if name not in known and name not in species:
-            raise RaptorError(f"unknown parameter '{name}'. {suggest(str(name), [*known, *species])}")
-        if name in model.assignment_rules:
-            raise RaptorError(f"'{name}' cannot be given a value, because an assignment rule defines it.")
-        if not isinstance(value, Real) or math.isnan(value):
-            raise RaptorError(f"the value of '{name}' must be a number, not {value!r}.")
-
+    species, estimated = {each.id for each in model.species}, estimated_names(problem)
+    check_values(problem, values, [chosen])
     natural = prior.natural_values({name: value for name, value in values.items() if name in estimated})
     places = zip(problem.estimated, prior.indices(chosen.name), strict=True)
     fixed = {each.name: number(natural[place]) for each, place in places} | dict(chosen.parameters)
@@ -127,7 +144,8 @@ def outputs_of(problem: Problem, units: str | None) -> dict[str, Formula]:
     return outputs
 
 
-def _checked_times(times: ArrayLike, start: float) -> Array:
+def checked_times(times: ArrayLike, start: float) -> Array:
+    """The times that a user asked for, if they increase from the start on."""
     try:
         grid = np.atleast_1d(np.array(times, dtype=float))
     except (TypeError, ValueError) as error:
@@ -163,3 +181,6 @@ def _dataset(request: SimulationRequest, names: list[str], paths: Paths, method:
     return dataset.assign(covariance=(("time", *pairs), paths.covariance)).assign_coords(
         dict.fromkeys(pairs, species)
     )
+
+
+_checked_times = checked_times

@@ -1,0 +1,133 @@
+"""Exact simulation when the rates drift between reaction events, with time or with a continuous state.
+
+The continuous state and the integral of the total rate are solved together by Dormand and Prince's method.
+The next event comes when that integral has used up `hazard`, an exponential random number.
+"""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from raptor_plugins.backends.native.primitives import Machine, call, compiled, floats
+from raptor_plugins.simulators.driver import layout
+from raptor_plugins.simulators.driver.gillespie import all_rates, fire, total_rate
+from raptor_plugins.simulators.driver.randomness import exponential
+from raptor_plugins.simulators.driver.switching import copy_numbers, is_due
+
+STAGES = 7
+_ACCURACY = 1e-8
+# A longer step could pass over a smooth pulse without touching it.
+_FEWEST_STEPS = 200
+_ATTEMPT_WORK = 5
+
+_NODES = np.array([0, 1 / 5, 3 / 10, 4 / 5, 8 / 9, 1, 1])
+_WEIGHTS = np.array(
+    [
+        [0, 0, 0, 0, 0, 0],
+        [1 / 5, 0, 0, 0, 0, 0],
+        [3 / 40, 9 / 40, 0, 0, 0, 0],
+        [44 / 45, -56 / 15, 32 / 9, 0, 0, 0],
+        [19372 / 6561, -25360 / 2187, 64448 / 6561, -212 / 729, 0, 0],
+        [9017 / 3168, -355 / 33, 46732 / 5247, 49 / 176, -5103 / 18656, 0],
+        [35 / 384, 0, 500 / 1113, 125 / 192, -2187 / 6784, 11 / 84],
+    ]
+)
+_ERRORS = np.array([71 / 57600, 0, -71 / 16695, 71 / 1920, -17253 / 339200, 22 / 525, -1 / 40])
+
+
+@compiled
+def _attempt(machine: Machine, length: float) -> float:
+    """Propose the state after a step, followed by the integral over it. Gives the error, in tolerances."""
+    state, proposal, slopes = floats(machine.state), floats(machine.proposal), floats(machine.stages)
+    width = machine.size + 1  # The state has a zero at its end, from which the integral starts.
+    machine.left -= _ATTEMPT_WORK
+    for stage in range(1, STAGES):
+        for place in range(width):
+            slope = 0.0
+            for earlier in range(stage):
+                slope += _WEIGHTS[stage, earlier] * slopes[earlier * width + place]
+            proposal[place] = state[place] + length * slope
+        out = machine.stages + stage * width * layout.DOUBLE
+        call(machine.flow, machine.proposal, machine.held, 0, out, 0, machine.time + _NODES[stage] * length)
+    worst = 0.0
+    for place in range(width):
+        error = 0.0
+        for stage in range(STAGES):
+            error += _ERRORS[stage] * slopes[stage * width + place]
+        scale = max(abs(state[place]), abs(proposal[place]), floats(machine.scales)[place])
+        ratio = abs(length * error) / (_ACCURACY * scale)
+        worst = max(worst, ratio) if ratio < math.inf else math.inf
+    return worst
+
+
+@compiled
+def _step_to_event(machine: Machine, length: float) -> float:
+    """Shorten a step that passed the event, by Newton's method within a bracket."""
+    low, high = 0.0, length
+    for _ in range(100):
+        excess = floats(machine.proposal)[machine.size] - machine.hazard
+        if abs(excess) <= _ACCURACY:
+            break
+        low, high = (low, length) if excess > 0.0 else (length, high)
+        length -= excess / floats(machine.stages)[STAGES * (machine.size + 1) - 1]
+        if not low < length < high:
+            length = 0.5 * (low + high)
+        _attempt(machine, length)
+    return length
+
+
+@compiled
+def _step_to_switch(machine: Machine, length: float) -> float:
+    """Shorten a step that passed a switch, by bisection."""
+    low, high = 0.0, length
+    for _ in range(52):
+        middle = 0.5 * (low + high)
+        _attempt(machine, middle)
+        low, high = (
+            (low, middle) if is_due(machine, machine.proposal, machine.time + middle) else (middle, high)
+        )
+    _attempt(machine, high)
+    return high
+
+
+@compiled
+def advance_hybrid(machine: Machine, end: float) -> int:
+    """Solve up to each reaction event in turn, until the end or a switch."""
+    while machine.time < end:
+        if machine.left <= 0:
+            return layout.PAUSED
+        call(machine.flow, machine.state, machine.held, 0, machine.stages, 0, machine.time)
+        total = floats(machine.stages)[machine.size]
+        if not 0.0 <= total < math.inf:
+            return layout.BAD_RATE
+        allowed = min(machine.step_size, machine.span / _FEWEST_STEPS)
+        length = min(allowed, end - machine.time, max(machine.hazard, _ACCURACY) / total)
+        error = _attempt(machine, length)
+        if error > 1.0 or length == allowed:
+            machine.step_size = length * min(5.0, max(0.2, 0.9 * error**-0.2))
+        if error > 1.0:
+            if machine.step_size <= 1e-16 * max(abs(machine.time), 1e-9 * machine.span):
+                return layout.STALLED
+            continue
+
+        if floats(machine.proposal)[machine.size] > machine.hazard + 2 * _ACCURACY:
+            length = _step_to_event(machine, length)
+        switches = machine.watches and is_due(machine, machine.proposal, machine.time + length)
+        if switches:
+            length = _step_to_switch(machine, length)
+        copy_numbers(machine.state, machine.proposal, machine.size)
+        machine.time = end if length == end - machine.time else min(machine.time + length, end)
+        machine.hazard -= floats(machine.proposal)[machine.size]
+        if switches:
+            return layout.SWITCHED
+        if machine.hazard <= _ACCURACY:
+            machine.hazard = exponential(machine)
+            all_rates(machine)
+            total = total_rate(machine)
+            if 0.0 < total < math.inf:
+                fire(machine, total)
+            if machine.watches and is_due(machine, machine.state, machine.time):
+                return layout.SWITCHED
+    return layout.DONE

@@ -1,0 +1,119 @@
+"""Takes runs through a schedule. All progress is kept in the machine, so that a call can pause anywhere."""
+
+from __future__ import annotations
+
+import math
+from functools import cache
+from typing import Any, cast
+
+import numba
+
+from raptor_plugins.backends.native.caching import cached_function
+from raptor_plugins.backends.native.primitives import Machine, call, clear, compiled, floats, integers
+from raptor_plugins.simulators.driver import layout
+from raptor_plugins.simulators.driver.gillespie import advance_direct, advance_sparse
+from raptor_plugins.simulators.driver.hybrid import advance_hybrid
+from raptor_plugins.simulators.driver.langevin import advance_langevin, draw_noise
+from raptor_plugins.simulators.driver.randomness import exponential, seed_with
+from raptor_plugins.simulators.driver.switching import change, horizon, settle
+
+
+@compiled
+def _advance(machine: Machine, end: float) -> int:
+    while machine.time < end:
+        if machine.left <= 0:
+            return layout.PAUSED
+        stop = horizon(machine, end)
+        if machine.method == layout.DIRECT:
+            status = advance_direct(machine, stop)
+        elif machine.method == layout.SPARSE:
+            status = advance_sparse(machine, stop)
+        elif machine.method == layout.HYBRID:
+            status = advance_hybrid(machine, stop)
+        else:
+            status = advance_langevin(machine, stop)
+        if status == layout.DONE or status == layout.SWITCHED:
+            status = settle(machine)
+        if status != layout.DONE:
+            return status
+    return layout.DONE
+
+
+@compiled
+def _begin(machine: Machine, step: Any) -> None:
+    clear(machine.state, machine.size)
+    clear(machine.held, machine.held_size)
+    natural, data = floats(machine.parameters), floats(step.data)
+    for place in range(step.width):
+        floats(machine.held)[place] = natural[machine.run * machine.parameter_count + int(data[1 + place])]
+    machine.time, machine.span, machine.step_size = step.time, data[0], math.inf
+    machine.hazard = exponential(machine)
+
+
+@compiled
+def _record(machine: Machine, step: Any) -> None:
+    out = machine.out + (machine.run * machine.out_stride + machine.cursor) * layout.DOUBLE
+    call(step.kernel, machine.state, machine.held, step.data, out, machine.noise, machine.time)
+    if machine.comparison:
+        row, value = floats(machine.comparison + 4 * machine.cursor * layout.DOUBLE), floats(out)[0]
+        value = row[2] if value < row[2] else row[3] if value > row[3] else value
+        gap = row[1] * (value - row[0])
+        machine.square += gap * gap if gap == gap else math.inf
+    machine.cursor += step.width
+
+
+@compiled
+def _follow(machine: Machine, steps: Any) -> int:
+    """Go on with the present run. It ends early once it is too far from the data to be accepted."""
+    while machine.place < len(steps) and math.sqrt(machine.square) <= machine.threshold:
+        step = steps[machine.place]
+        if step.kind == layout.BEGIN:
+            _begin(machine, step)
+        status = _advance(machine, step.time)
+        if status != layout.DONE:
+            return status
+        draw_noise(machine, step.normals)
+        if step.kind == layout.RECORD:
+            _record(machine, step)
+        elif step.kind == layout.CHANGE:
+            status = change(machine, step.kernel, step.data)
+            if status == layout.DONE:
+                status = settle(machine)
+            if status != layout.DONE:
+                return status
+        machine.place += 1
+    return layout.DONE
+
+
+def _drive(machines: Any, steps: Any) -> int:
+    machine, work = machines[0], 0
+    while machine.run < machine.runs:
+        if work >= layout.SLICE:
+            return layout.PAUSED
+        if machine.place == 0:
+            seed_with(machine, integers(machine.seeds)[machine.run])
+            machine.cursor, machine.spent, machine.square = 0, 0, 0.0
+        granted = min(layout.SLICE, machine.most_work + 1 - machine.spent)
+        machine.left = granted
+        status = _follow(machine, steps)
+        machine.spent += granted - machine.left
+        work += granted - machine.left + machine.place + 1
+        if status == layout.DONE:
+            if machine.comparison:
+                distance = math.sqrt(machine.square)
+                floats(machine.distances)[machine.run] = (
+                    distance if distance <= machine.threshold else math.inf
+                )
+            machine.run, machine.place = machine.run + 1, 0
+        elif status != layout.PAUSED:
+            return status
+        elif machine.spent > machine.most_work:
+            return layout.TOO_LONG
+    return layout.DONE
+
+
+@cache
+def driver() -> Any:
+    """`drive(machines, steps)`, which works until all runs are DONE, it has PAUSED, or one has failed."""
+    arrays = (numba.from_dtype(dtype)[::1] for dtype in (layout.MACHINE, layout.STEP))
+    return cached_function(_drive, cast("str", numba.int64(*arrays)))

@@ -1,0 +1,103 @@
+"""The chemical Langevin equation, and its linearisation about the solution without noise."""
+
+from __future__ import annotations
+
+import casadi as ca
+from casadi import SX
+
+from raptor import Problem, UnsupportedError
+from raptor.plugin import Change, System, column
+from raptor_plugins.backends.native.ir import Argument, Port
+from raptor_plugins.simulators.driver import layout
+from raptor_plugins.simulators.kernels.dynamics import Dynamics, Motion
+
+# The automatic step, as a share of the fastest time scale, and of the time that an amount would last.
+_OF_TIME_SCALE = 0.02
+_OF_REMAINDER = 0.1
+_TINY = 1e-300
+
+
+class Langevin(Dynamics):
+    """ds = (C v + f) dt + C diag(√(|v| / Ω)) dW + diag(g) dB, in Itô's sense."""
+
+    too_long = (
+        "the path took more than {limit} steps{largest}. The model explodes, or has very fast reactions: check "
+        "its rates, give a longer step_size, or raise max_steps"
+    )
+
+    def __init__(self, problem: Problem, step_size: float | None) -> None:
+        super().__init__(System(problem, switch_on_state=False))
+        system = self.system
+        self._step_size = step_size
+        per_event = ca.if_else(system.size > 0, 1 / system.size, float("nan"))
+        sources = [channel.change * ca.sqrt(ca.fabs(channel.rate) * per_event) for channel in self.channels]
+        noisy = [place for place, sd in enumerate(system.noise.nonzeros()) if not sd.is_zero()]
+        self._drift = system.drift
+        self._spread = ca.horzcat(SX(self.state.numel(), 0), *sources, ca.diag(system.noise)[:, noisy])
+
+    def motion(self) -> Motion:
+        state, time = self.state, self.system.time
+        length, noise = SX.sym("length"), SX.sym("noise", self._spread.size2())
+        drift, kick = self._drift, self._spread @ noise * ca.sqrt(length)
+
+        def at(expression: SX, point: SX, share: float) -> SX:
+            return ca.substitute(expression, column([state, time]), column([point, time + share * length]))
+
+        if self._step_size is None:
+            # Heun's rule for the drift. The noise is sized at a midpoint that it has no part in, as Itô requires.
+            kick = at(kick, state + drift * length / 2, 0.5)
+            drift = (drift + at(drift, state + drift * length + kick, 1.0)) / 2
+        after = column([state + drift * length + kick])
+        outputs = [Port(after, Argument.STATE), Port(column([ca.sum1(ca.fabs(after))]), Argument.OUT)]
+        inputs = Port(length, Argument.DATA), Port(noise, Argument.SUMS)
+        kernels = {"langevin": self.kernel(outputs, *inputs, in_place=True)}
+        if self._step_size is None:
+            kernels["pace"] = self.answering(self._step_limits())
+        settings = {"method": layout.LANGEVIN, "normals": noise.numel(), "fixed_step": self._step_size or 0.0}
+        return Motion(kernels, settings)
+
+    def _step_limits(self) -> list[SX]:
+        """The step that the fastest time scale allows, and that which running out and forcing allow."""
+        system = self.system
+        jacobian = ca.jacobian(system.drift, system.state)
+        # Unlike a norm, this measure of the eigenvalues does not depend on the species' units.
+        speed = ca.sqrt(ca.sum1(ca.sum2(ca.fabs(jacobian * jacobian.T))))
+        speed += ca.sumsqr(ca.diag(ca.jacobian(system.noise, system.state)))
+        bends = column([ca.jacobian(ca.jacobian(system.drift, system.time), system.time)])
+        haste = ca.sqrt(ca.sum1(ca.fabs(bends) / (ca.fabs(system.drift) + _TINY)))
+        for place, name in enumerate(system.state_ids):
+            amount, rate = system.state[place], system.drift[place]
+            if name in system.variables.species:
+                # A saturating law has a pole just below zero, which a long step would leap over.
+                haste += ca.if_else(ca.logic_and(amount > 0, rate < 0), -rate / amount, 0)
+        return [_OF_TIME_SCALE / ca.densify(speed), _OF_REMAINDER / ca.densify(haste)]
+
+
+class LinearNoise(Langevin):
+    """The state is the solution m without noise, then the deviation: dx = J(m) x dt + the noise at m."""
+
+    def __init__(self, problem: Problem, step_size: float | None) -> None:
+        super().__init__(problem, step_size)
+        mean = self.system.state
+        for event, trigger in zip(problem.model.events, self.system.triggers, strict=True):
+            if ca.depends_on(trigger, mean) or self.guards(on_time=True, on_state=True):
+                raise UnsupportedError(
+                    f"event '{event.id}' is triggered by the state, which the linear noise approximation cannot "
+                    "follow. Use 'ssa' or 'cle'."
+                )
+        self._deviation = SX.sym("deviation", mean.numel())
+        self.state = column([mean, self._deviation])
+        self._drift = self._with_deviation(self._drift)
+        self._spread = ca.vertcat(SX(*self._spread.shape), self._spread)
+
+    def _with_deviation(self, expression: SX) -> SX:
+        return column([expression, ca.jacobian(expression, self.system.state) @ self._deviation])
+
+    def observed(self, expression: SX) -> SX:
+        return ca.substitute(expression, self.system.state, self.system.state + self._deviation)
+
+    def started(self, change: Change, scatter: SX) -> tuple[SX, SX]:
+        return column([change.state, scatter]), SX.zeros(2)
+
+    def changed(self, change: Change) -> SX:
+        return self._with_deviation(change.state)

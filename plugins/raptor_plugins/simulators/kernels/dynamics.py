@@ -1,0 +1,130 @@
+"""What the random simulators have in common: a state, instant changes to it, and switches."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from functools import reduce
+from typing import NamedTuple
+
+import casadi as ca
+from casadi import SX
+
+from raptor.plugin import Change, System, Timeline, column, switches
+from raptor_plugins.backends.native.ir import Argument, Kernel, Port
+
+
+class Motion(NamedTuple):
+    """How the driver moves the state between steps."""
+
+    kernels: dict[str, Kernel]  # by the machine's field
+    settings: dict[str, float]  # likewise
+    firings: Sequence[tuple[Kernel, bool]] = ()  # for each channel; True if all rates must then be renewed
+
+
+def any_of(conditions: Sequence[SX]) -> SX:
+    """1 if any condition holds, else 0."""
+    return reduce(ca.logic_or, conditions, SX(0))
+
+
+def summed(terms: Sequence[SX]) -> SX:
+    """The sum as a balanced tree, whose additions do not wait for one another."""
+    if len(terms) <= 1:
+        return terms[0] if terms else SX(0)
+    return summed(terms[: len(terms) // 2]) + summed(terms[len(terms) // 2 :])
+
+
+class Dynamics(ABC):
+    """A system as one simulator stores and moves it."""
+
+    #: What to say when a path passes the limit on its work.
+    too_long: str
+
+    def __init__(self, system: System) -> None:
+        self.system = system
+        self.channels = system.channels
+        self.timeline = Timeline(system)
+        self.switches = switches(system)
+        self.state = system.state
+        #: The places in the state that hold whole numbers of reaction events.
+        self.counted: tuple[int, ...] = ()
+        # The two directions of a reversible law may have added conditions of their own.
+        symbols = [*system.held.nonzeros(), *(mode.symbol for mode in system.smooth.modes)]
+        distinct = {symbol.element_hash(): symbol for symbol in symbols}
+        self.held = column(list(distinct.values()))
+        self._slots = {key: slot for slot, key in enumerate(distinct)}
+
+    @abstractmethod
+    def motion(self) -> Motion:
+        """The kernels that move the state."""
+
+    def read(self, expression: SX) -> SX:
+        """An expression of the system's, in terms of the state as it is stored."""
+        return expression
+
+    def observed(self, expression: SX) -> SX:
+        """The same for an output, which may see more than the equations do."""
+        return self.read(expression)
+
+    def started(self, change: Change, scatter: SX) -> tuple[SX, SX]:
+        """The stored state at the start; and the place (from 1; 0 for none) and value of one that was rounded."""
+        return change.state + scatter, SX.zeros(2)
+
+    def changed(self, change: Change) -> SX:
+        """The stored state after an action or a switch."""
+        return change.state
+
+    def kernel(self, outputs: Sequence[Port], *inputs: Port, in_place: bool = False) -> Kernel:
+        """A kernel of the state, the held numbers, and further inputs, among which is time by default."""
+        given = [Port(self.state, Argument.STATE), Port(self.held, Argument.HELD), *inputs]
+        if all(port.argument != Argument.TIME for port in inputs):
+            given.append(Port(self.system.time, Argument.TIME))
+        return Kernel(given, outputs, in_place)
+
+    def answering(self, values: Sequence[SX], *inputs: Port) -> Kernel:
+        """A kernel that only writes `values`."""
+        return self.kernel([Port(column(values), Argument.OUT)], *inputs)
+
+    def change_kernel(self, change: Change) -> tuple[Kernel, int]:
+        """A change's kernel, which also answers whether it was possible; and how many normals it needs."""
+        noise = SX.sym("noise", 0 if change.spread is None else change.spread.size2())
+        if change.spread is None:
+            state, rounded = self.changed(change), SX.zeros(2)
+        else:
+            state, rounded = self.started(change, change.spread @ noise)
+        valid = SX(1) if change.valid is None else self.read(change.valid)
+        outputs = [
+            Port(column([state]), Argument.STATE),
+            Port(
+                self.read(column([value for _, value in change.held])),
+                Argument.HELD,
+                [self._slots[symbol.element_hash()] for symbol, _ in change.held],
+            ),
+            Port(column([valid, rounded]), Argument.OUT),
+        ]
+        inputs = Port(self.system.data, Argument.DATA), Port(noise, Argument.SUMS)
+        return self.kernel(outputs, *inputs, in_place=True), noise.numel()
+
+    def guards(self, *, on_time: bool | None = None, on_state: bool) -> list[SX]:
+        """The switches' guards that do, or do not, depend on time and on the state."""
+        system = self.system
+        return [
+            guard
+            for guard in (self.switches.guards.nonzeros() if self.switches else ())
+            if ca.depends_on(guard, system.state) == on_state
+            and on_time in (None, ca.depends_on(guard, system.time))
+        ]
+
+    def switching(self) -> Motion:
+        """The kernels that find and apply switches."""
+        if self.switches is None:
+            return Motion({}, {})
+        guards, curves = self.read(self.switches.guards).nonzeros(), self.switches.curves
+        kernels = {
+            "guard": self.answering([any_of([guard > 0 for guard in guards])]),
+            "settle": self.change_kernel(self.switches.settle)[0],
+        }
+        if timed := self.guards(on_time=True, on_state=False):
+            rings = any_of([guard > 0 for guard in timed])
+            kernels["timer"] = self.answering([rings, curves, ca.jacobian(curves, self.system.time)])
+        return Motion(kernels, {"curves": curves.numel(), "watches": bool(self.guards(on_state=True))})

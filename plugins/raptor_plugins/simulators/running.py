@@ -1,0 +1,153 @@
+"""Runs a program many times: for paths on a grid of times, or for a problem's measurements."""
+
+from __future__ import annotations
+
+import math
+import threading
+from typing import NamedTuple
+
+import casadi as ca
+import numpy as np
+from casadi import SX
+
+from raptor import RaptorError
+from raptor.plugin import (
+    Array,
+    Comparison,
+    Measured,
+    Observable,
+    Paths,
+    Seeds,
+    SimulationRequest,
+    design,
+    draw_seeds,
+    located,
+    on_scale,
+    warn,
+)
+from raptor_plugins.backends.native.ir import Argument, Kernel, Port
+from raptor_plugins.simulators.driver import layout
+from raptor_plugins.simulators.driver.schedule import driver
+from raptor_plugins.simulators.kernels.dynamics import Dynamics
+from raptor_plugins.simulators.kernels.failures import failure_reason, rounding_warning
+from raptor_plugins.simulators.kernels.program import Program, Reading, address
+
+_CHUNKS = 32
+# Keeps the buffers of different threads out of one another's cache lines.
+_PADDING = 16
+
+
+def _execute(
+    program: Program,
+    natural: Array,
+    seeds: Seeds,
+    out: Array,
+    comparison: Comparison | None = None,
+    abandoned: threading.Event | None = None,
+) -> Measured:
+    """Fill `out` with a row for each seed, or a distance. A failure sets `abandoned`, if given, and ends all."""
+    natural, seeds = np.ascontiguousarray(natural, dtype=float), np.ascontiguousarray(seeds, dtype=np.int64)
+    buffers = {name: np.zeros(length + _PADDING)[: length + 1] for name, length in program.buffers.items()}
+    arrays = {**buffers, "parameters": natural, "seeds": seeds, "out": out}
+    machines = program.machine.copy()
+    machine = machines[0]
+    machine["runs"], machine["parameter_count"] = natural.shape
+    if comparison is None:
+        machine["threshold"], machine["out_stride"] = math.inf, program.width
+    else:
+        machine["threshold"] = comparison.threshold
+        table = np.column_stack([comparison.observed, comparison.weights, comparison.lower, comparison.upper])
+        arrays |= {"comparison": table, "distances": out, "out": np.empty(program.width)}
+    for name, array in arrays.items():
+        machine[name] = address(array)
+
+    failure, drive = "", driver()
+    while (
+        not (abandoned and abandoned.is_set()) and (status := drive(machines, program.steps)) != layout.DONE
+    ):
+        if status != layout.PAUSED:
+            state, held = buffers["state"], buffers["held"][:-1]
+            failure = failure or failure_reason(program, machine, status, state, held)
+            if abandoned:
+                break
+            out[machine["run"]] = math.nan
+            machine["run"], machine["place"] = machine["run"] + 1, 0
+    return Measured(out, failure, rounding_warning(program, machine))
+
+
+class _Paths(NamedTuple):
+    program: Program
+    seeds: Seeds
+    values: Array
+    abandoned: threading.Event
+
+
+def _fill(paths: _Paths, runs: slice) -> str:
+    seeds = paths.seeds[runs]
+    done = _execute(
+        paths.program, np.empty((len(seeds), 0)), seeds, paths.values[runs], None, paths.abandoned
+    )
+    if done.failure:
+        raise RaptorError(f"the simulation failed: {done.failure}")
+    return done.warning
+
+
+def simulate_paths(dynamics: Dynamics, request: SimulationRequest, most_work: int) -> Paths:
+    """Each run has a stream of its own, so neither the workers nor the number of runs change it."""
+    outputs = dynamics.answering([dynamics.observed(dynamics.system.reported(request.outputs))])
+    readings = {request.problem.batches[0].name: [Reading(time, 0) for time in request.times.tolist()]}
+    program = Program(dynamics, [outputs], readings, most_work)
+    shape = request.runs, len(request.times), len(request.outputs)
+    try:
+        values = np.empty(shape)
+    except (MemoryError, ValueError) as error:
+        raise RaptorError(
+            f"{shape[0]:,} runs at {shape[1]:,} times need {math.prod(shape) * 8e-9:,.0f} GB, which is more "
+            "memory than there is. Ask for fewer runs or times."
+        ) from error
+    paths = _Paths(program, draw_seeds(request.run.rng("paths"), request.runs), values, threading.Event())
+    driver()
+    length = math.ceil(request.runs / _CHUNKS)
+    chunks = [slice(start, start + length) for start in range(0, request.runs, length)]
+    try:
+        warnings = request.run.map(_fill, paths, chunks, "Simulating")
+    finally:
+        paths.abandoned.set()  # After Ctrl-C or a failure, this stops the other threads.
+    for message in filter(None, dict.fromkeys(warnings)):
+        warn(message)
+    return Paths(values)
+
+
+class CompiledMeasurer:
+    """Simulates a problem's measurements, each with its error, for any parameter values."""
+
+    def __init__(self, dynamics: Dynamics, most_work: int) -> None:
+        problem = dynamics.system.problem
+        wanted = design(problem)
+        places = {name: place for place, name in enumerate(dict.fromkeys(m.observable for _, m in wanted))}
+        outputs = [_measuring(dynamics, problem.observables[name]) for name in places]
+        readings: dict[str, list[Reading]] = {}
+        for batch, each in wanted:
+            readings.setdefault(batch, []).append(
+                Reading(each.time, places[each.observable], each.row_values, 1)
+            )
+        self._program = Program(dynamics, outputs, readings, most_work)
+        driver()
+
+    def __call__(self, natural: Array, seeds: Seeds, comparison: Comparison | None = None) -> Measured:
+        out = np.empty((len(seeds), self._program.width) if comparison is None else len(seeds))
+        return _execute(self._program, natural, seeds, out, comparison)
+
+
+def _measuring(dynamics: Dynamics, observable: Observable) -> Kernel:
+    system, noise = dynamics.system, SX.sym("noise")
+    row = SX.sym("row", len(observable.row_symbols))
+    scope = system.scope_with(dict(zip(observable.row_symbols, row.nonzeros(), strict=True)))
+    error = noise
+    if observable.distribution == "laplace":
+        error = ca.copysign(ca.log1p(-ca.erf(ca.fabs(noise) / math.sqrt(2))), noise)
+    with located(f"observable '{observable.name}'"):
+        value = on_scale(scope(observable.formula), observable) + scope(observable.sd) * error
+    return dynamics.answering(
+        [dynamics.observed(value)], Port(row, Argument.DATA), Port(noise, Argument.SUMS)
+    )

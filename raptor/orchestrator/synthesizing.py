@@ -1,0 +1,229 @@
+"""Synthetic data sets: what a problem's measurements could have been."""
+
+from __future__ import annotations
+
+import math
+import threading
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from functools import partial
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from raptor.contracts import Simulator
+from raptor.errors import RaptorError, UnsupportedError, warn
+from raptor.frozen import Array, FrozenMap
+from raptor.model.formula import ONE, ZERO, Formula, number, symbol
+from raptor.orchestrator.options import check_options
+from raptor.orchestrator.simulating import check_values, checked_times, estimated_names, pinned
+from raptor.orchestrator.targets import build_tracer
+from raptor.problem.parts import UNNAMED_BATCH, Batch, Estimated, Initial, Measurement
+from raptor.problem.problem import Problem
+from raptor.registry import find
+from raptor.sampling import Run
+from raptor.simulation import Measurer, MeasuringSimulator, SimulationRequest, design, draw_seeds, on_scale
+from raptor.symbolic.variables import Variables
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_REMEMBERED = 4
+
+
+class _Plan(NamedTuple):
+    """A problem made ready for data sets at any values of some names."""
+
+    problem: Problem  # in which those names are all estimated
+    aliases: dict[str, str]  # the parameters that stand for initial values
+    measurer: Measurer | None
+
+
+_lock = threading.Lock()
+_recent: list[tuple[Problem, object, _Plan]] = []
+
+
+def synthesize(
+    problem: Problem,
+    method: str = "ssa",
+    *,
+    seed: int | None = None,
+    parameters: Mapping[str, float] | None = None,
+    times: ArrayLike | None = None,
+    **options: Any,
+) -> pd.DataFrame:
+    """Simulate a data set for a problem, measurement error included, as a table that `data=` reads.
+
+    Args:
+        problem: From `raptor.load` or `raptor.Problem`.
+        method: The simulator. Its own options are further keywords.
+        seed: The same seed gives the same table. The one that was used is in the table's `attrs`.
+        parameters: The true values, as for `raptor.simulate`. The others take their nominal values.
+        times: When to measure every observable in every batch. By default the problem's own data say what is
+            measured when, with their gaps, replicates and detection limits.
+
+    The problem is compiled once, so further calls with other seeds and values are cheap.
+    """
+    if not isinstance(problem, Problem):
+        raise RaptorError(
+            f"synthesize takes a Problem, which says what is measured, not a {type(problem).__name__}. Read one "
+            "with raptor.load, or use raptor.simulate for a model's paths."
+        )
+    simulator, values = find("simulator", method), {} if parameters is None else parameters
+    function = simulator.measure if isinstance(simulator, MeasuringSimulator) else simulator.simulate
+    check_options(f"the simulator '{method}'", function, options, synthesize)
+    check_values(problem, values, problem.batches)
+    start = max(batch.start_time for batch in problem.batches)
+    grid = None if times is None else checked_times(times, start).tolist()
+    run = Run(seed=seed)
+
+    plan = _planned(problem, simulator, sorted(values.keys() - estimated_names(problem)), grid, options)
+    values = {plan.aliases.get(name, name): value for name, value in values.items()}
+    if plan.measurer is None:
+        scaled = _from_paths(plan.problem, simulator, values, run, options)
+    else:
+        measured = plan.measurer(
+            plan.problem.prior.natural_values(values)[None], draw_seeds(run.rng("data"), 1)
+        )
+        if measured.failure:
+            raise RaptorError(f"the simulation failed: {measured.failure}")
+        if measured.warning:
+            warn(measured.warning)
+        scaled = measured.values[0]
+    table = _table(plan.problem, scaled)
+    table.attrs = {"method": method, "seed": run.seed}
+    return table
+
+
+def _planned(
+    problem: Problem,
+    simulator: Simulator,
+    names: list[str],
+    times: list[float] | None,
+    options: dict[str, Any],
+) -> _Plan:
+    key = (simulator, names, times, repr(options))
+    with _lock:
+        for known, its_key, plan in _recent:
+            if known is problem and its_key == key:
+                return plan
+        opened, aliases = _opened(problem if times is None else _sampled_at(problem, times), names)
+        if not design(opened):
+            raise RaptorError("the problem has no data to say what is measured when. Give `times`.")
+        compiles = isinstance(simulator, MeasuringSimulator)
+        plan = _Plan(opened, aliases, simulator.measure(opened, **options) if compiles else None)
+        _recent[:] = [(problem, key, plan), *_recent[: _REMEMBERED - 1]]
+        return plan
+
+
+def _sampled_at(problem: Problem, times: Sequence[float]) -> Problem:
+    if not problem.observables:
+        raise RaptorError("the problem has no observable to measure. Name one under [observables].")
+    for observable in problem.observables.values():
+        if observable.row_symbols:
+            raise UnsupportedError(
+                f"observable '{observable.name}' takes '{observable.row_symbols[0]}' from each row of the data, "
+                "so it cannot be simulated at other times. Leave out `times`."
+            )
+    planned = tuple(Measurement(time, name, 1.0) for time in times for name in problem.observables)
+    return problem.replace(batches=[replace(batch, measurements=planned) for batch in problem.batches])
+
+
+def _opened(problem: Problem, names: Sequence[str]) -> tuple[Problem, dict[str, str]]:
+    """The problem with `names` among its estimated parameters, so that their values are not compiled in."""
+    if not names:
+        return problem, {}
+    starts = {each.id for each in problem.model.species} | {n for b in problem.batches for n in b.initial}
+    aliases = {name: f"_initial_{name}" for name in names if name in starts}
+
+    def freed(batch: Batch) -> Batch:
+        fixed = {name: value for name, value in batch.parameters.items() if name not in names}
+        initial = dict(batch.initial)
+        for name, alias in aliases.items():
+            initial[name] = replace(initial.get(name, Initial()), mean=symbol(alias))
+        return replace(batch, parameters=FrozenMap(fixed), initial=FrozenMap(initial))
+
+    more = [Estimated(aliases.get(name, name), "normal", (ZERO, ONE), 1.0) for name in names]
+    return problem.replace(
+        estimated=[*problem.estimated, *more], batches=map(freed, problem.batches)
+    ), aliases
+
+
+def _from_paths(
+    problem: Problem, simulator: Simulator, values: Mapping[str, float], run: Run, options: dict[str, Any]
+) -> Array:
+    """The measurements, on their scales, from a simulator that gives only paths."""
+    scaled = []
+    for batch in problem.batches:
+        wanted = [each for name, each in design(problem) if name == batch.name]
+        if not wanted:
+            continue
+        rng = run.rng("data", batch.name)
+        pairs = [_formulas(problem, each) for each in wanted]
+        species = [symbol(each.id) for each in problem.model.species]
+        outputs = (*species, *dict.fromkeys(formula for pair in pairs for formula in pair))
+        times, rows = np.unique([each.time for each in wanted], return_inverse=True)
+        alone = _with_drawn_start(pinned(problem, values, batch.name), rng)
+        own_run = Run(seed=int(draw_seeds(rng, 1)[0]))
+        request = SimulationRequest(alone, times, outputs, 1, own_run, partial(build_tracer, backend=None))
+        path = simulator.simulate(request, **options).values.reshape(len(times), len(outputs))
+        places = {formula: place for place, formula in enumerate(outputs)}
+        for each, row, (formula, sd) in zip(wanted, rows, pairs, strict=True):
+            observable = problem.observables[each.observable]
+            error = rng.laplace() if observable.distribution == "laplace" else rng.normal()
+            with np.errstate(divide="ignore", invalid="ignore"):
+                scaled.append(
+                    on_scale(path[row, places[formula]], observable) + path[row, places[sd]] * error
+                )
+    return np.array(scaled)
+
+
+def _formulas(problem: Problem, measurement: Measurement) -> tuple[Formula, Formula]:
+    observable = problem.observables[measurement.observable]
+    row = dict(zip(observable.row_symbols, map(number, measurement.row_values), strict=True))
+    return observable.formula.substitute(row), observable.sd.substitute(row)
+
+
+def _with_drawn_start(alone: Problem, rng: np.random.Generator) -> Problem:
+    drawn = {
+        name: Initial(start.mean + start.sd * rng.normal())
+        for name, start in Variables(alone).starts[0].items()
+        if start.mean is not None and start.sd != ZERO
+    }
+    (batch,) = alone.batches
+    return alone.replace(batches=[replace(batch, initial=FrozenMap({**batch.initial, **drawn}))])
+
+
+def _table(problem: Problem, scaled: Array) -> pd.DataFrame:
+    """A column for each observable, and a row for each batch, time and replicate."""
+    import pandas as pd
+
+    rows: dict[tuple[str, float, int], dict[str, float | str]] = {}
+    replicates: Counter[tuple[str, float, str]] = Counter()
+    impossible: Counter[str] = Counter()
+    for (batch, each), value in zip(design(problem), scaled.tolist(), strict=True):
+        name, scale = each.observable, problem.observables[each.observable].scale
+        if scale != "linear":
+            with np.errstate(over="ignore"):
+                value = float(np.power(10.0 if scale == "log10" else math.e, value))
+        cell: float | str = value
+        if each.censoring and each.censoring * (value - each.value) > 0:
+            cell = f"{'<' if each.censoring < 0 else '>'}{each.value!r}"
+        elif not math.isfinite(value) or (scale != "linear" and value == 0):
+            impossible[name] += 1
+            cell = math.nan
+        rows.setdefault((batch, each.time, replicates[batch, each.time, name]), {})[name] = cell
+        replicates[batch, each.time, name] += 1
+    for name, count in impossible.items():
+        warn(
+            f"{count} simulated values of '{name}' are left blank, because its formula gives no finite number "
+            "there (on a log scale, zero or less). Add a background level to the formula."
+        )
+    columns: dict[str, list[Any]] = {"time": [time for _, time, _ in rows]}
+    if [batch.name for batch in problem.batches] != [UNNAMED_BATCH]:
+        columns["batch"] = [batch for batch, _, _ in rows]
+    return pd.DataFrame(
+        columns | {name: [row.get(name, math.nan) for row in rows.values()] for name in problem.observables}
+    )
