@@ -62,8 +62,13 @@ def start_change(system: System, starts: Mapping[str, Start], known: Mapping[str
     )
 
 
-def _assigned(system: System, before: Mapping[str, SX], values: Mapping[str, SX]) -> dict[str, SX]:
-    """The stored quantities that change when ids are given values, in the units that formulas use."""
+def _assigned(
+    system: System, before: Mapping[str, SX], values: Mapping[str, SX], *, in_new_size: bool
+) -> dict[str, SX]:
+    """The stored quantities that change when ids are given values, in the units that formulas use.
+
+    If a size changes too, an action's concentration holds in the new size, and an SBML event's in the old.
+    """
     variables = system.variables
     for name in values.keys() - system.symbols.keys():
         raise RaptorError(f"'{name}' cannot be assigned, because a rule or a rate law defines it.")
@@ -73,11 +78,12 @@ def _assigned(system: System, before: Mapping[str, SX], values: Mapping[str, SX]
     new = system.scope_with({}, {**before, **changed})
     for name in variables.species:
         if name in values:
-            changed[name] = values[name] * new.stored_per_unit(name)
-        elif name in system.symbols and not variables.stores_amount(name):
-            ratio = old.size_of(name) / new.size_of(name)
-            if not ca.is_equal(old.size_of(name), new.size_of(name), 20):
-                changed[name] = old.stored[name] * ratio
+            changed[name] = values[name] * (new if in_new_size else old).stored_per_unit(name)
+        keeps_amount = name in system.symbols and not (in_new_size and name in values)
+        if keeps_amount and not variables.stores_amount(name):
+            old_size, new_size = old.size_of(name), new.size_of(name)
+            if not ca.is_equal(old_size, new_size, 20):
+                changed[name] = changed.get(name, old.stored[name]) * old_size / new_size
     return changed
 
 
@@ -92,7 +98,8 @@ def _as_change(system: System, stored: Mapping[str, SX], *held: tuple[SX, SX]) -
 def action_change(system: System, assignments: Mapping[str, Formula], known: Mapping[str, SX]) -> Change:
     """An action, whose right-hand sides all see the state before."""
     scope = system.scope_with(known)
-    stored = _assigned(system, {}, {name: scope(formula) for name, formula in assignments.items()})
+    values = {name: scope(formula) for name, formula in assignments.items()}
+    stored = _assigned(system, {}, values, in_new_size=True)
     sizes = [stored[each.id] for each in system.problem.model.compartments if each.id in stored]
     finite = ca.sum1(ca.fabs(column(list(stored.values())))) <= float("inf")
     change = _as_change(system, stored)
@@ -121,7 +128,7 @@ class Switches:
 
     guards: SX
     settle: Change
-    curves: SX  # the arguments of modes that depend on time alone, and can turn back
+    curves: SX  # the arguments of modes that can turn back
 
 
 def switches(system: System) -> Switches | None:
@@ -145,14 +152,15 @@ def switches(system: System) -> Switches | None:
                 fires = ca.logic_and(fires, current.truth(event.trigger))
             source = system.scope if event.uses_trigger_values else current
             values = {name: source(formula, fires) for name, formula in event.assignments.items()}
-            for name, value in _assigned(system, stored, values).items():
+            for name, value in _assigned(system, stored, values, in_new_size=False).items():
                 stored[name] = ca.if_else(fires, value, current.stored[name])
     for name in stored.keys() & system.ramps.keys():
         raise RaptorError(f"'{name}' follows a table linearly, so no event may assign it.")
+    moving = ca.vertcat(system.state, system.time)
     curves = [
         mode.argument
         for mode in modes
-        if not ca.depends_on(mode.argument, system.state)
-        and ca.depends_on(ca.gradient(mode.argument, system.time), system.time)
+        if ca.depends_on(mode.argument, system.state)
+        or ca.depends_on(ca.gradient(mode.argument, system.time), moving)
     ]
     return Switches(column(guards), _as_change(system, stored, *held), column(curves))

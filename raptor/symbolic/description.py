@@ -66,7 +66,7 @@ class Switching:
     first time at which that happens. If that time depends on estimated parameters, `settle` is put between
     the jumps `approach`, which gets the guard's index as its datum, and `depart`. Those two change no value,
     but carry the derivatives of the time. Steps are kept short enough to follow each of `curves`: the
-    functions of time that could carry a guard over zero and back.
+    quantities that could carry a guard over zero and back.
     """
 
     guards: SX

@@ -15,6 +15,7 @@ from raptor.symbolic.variables import Variables
 
 # Added to a difference so that "at least zero" becomes "above zero".
 _TINY = 1e-300
+_EQUAL = 1e-12
 
 
 class Mode(NamedTuple):
@@ -42,17 +43,24 @@ class SwitchedScope(Scope):
             return True
         return self._on_state and bool(ca.depends_on(expression, self.state))
 
-    def compare(self, smaller: Formula, larger: Formula, strictly: bool) -> SX:
-        key = (smaller, larger, strictly)
+    def _is_shifted_time(self, formula: Formula, value: SX) -> bool:
+        if not any(part.op == "time" for part in formula.walk()) or ca.depends_on(value, self.state):
+            return False
+        return not ca.depends_on(ca.gradient(value, self.time), self.time)
+
+    def _mode(self, key: tuple[object, ...], gap: SX, strictly: bool = False) -> SX:
+        """The mode that is 1 while the gap is above zero, or at zero unless `strictly`."""
         if key not in self._replacements:
-            gap = self(larger) - self(smaller)
-            if not self._switches(gap):
-                return super().compare(smaller, larger, strictly)
-            mode = SX.sym("holds")
+            self._replacements[key] = mode = SX.sym("holds")
             guard = ca.if_else(mode, -gap + _TINY * strictly, gap + _TINY * (not strictly))
             self.modes.append(Mode(mode, gap, (guard,), ca.if_else(guard > 0, 1 - mode, mode)))
-            self._replacements[key] = mode
         return self._replacements[key]
+
+    def compare(self, smaller: Formula, larger: Formula, strictly: bool) -> SX:
+        gap = self(larger) - self(smaller)
+        if not self._switches(gap):
+            return super().compare(smaller, larger, strictly)
+        return self._mode((smaller, larger, strictly), gap, strictly)
 
     def floor(self, argument: Formula) -> SX:
         if (argument,) not in self._replacements:
@@ -65,7 +73,18 @@ class SwitchedScope(Scope):
         return self._replacements[(argument,)]
 
     def __call__(self, formula: Formula, active: SX | None = None) -> SX:
+        if formula.op in ("eq", "ne") and self._switches(self(formula.args[0]) - self(formula.args[1])):
+            # Something that passes through a value may never equal it in floating point.
+            left, right = (self(arg) for arg in formula.args)
+            width = _EQUAL * ca.fmax(ca.fabs(left), ca.fabs(right))
+            above = self._mode((*formula.args, "above"), left - right + width)
+            equal = ca.logic_and(above, self._mode((*formula.args, "below"), right - left + width))
+            return equal if formula.op == "eq" else ca.logic_not(equal)
         plain = super().__call__(formula, active)
+        if formula.op == "add" and self._is_shifted_time(formula, plain):
+            # Smooth doses are written around such a term, as in exp(-(time - 50)^2). Stopping where it
+            # vanishes makes the solver see them.
+            self._mode((formula, "landmark"), plain)
         if formula.op not in ("abs", "min", "max"):
             return plain
         if not ca.depends_on(plain, self.time) or ca.depends_on(plain, self.state):

@@ -4,7 +4,12 @@ from __future__ import annotations
 
 import math
 
-from raptor_plugins.backends.common import LONGEST_EQUILIBRATION, SHORTEST_EQUILIBRATION, STEADY_DRIFT
+from raptor_plugins.backends.common import (
+    FINEST_CURVE_STEP,
+    LONGEST_EQUILIBRATION,
+    SHORTEST_EQUILIBRATION,
+    STEADY_DRIFT,
+)
 from raptor_plugins.backends.native import layout
 from raptor_plugins.backends.native.explicit import STAGES
 from raptor_plugins.backends.native.layout import DOUBLE
@@ -93,12 +98,10 @@ def advance(machine: Machine, end: float) -> int:
 
         # Equal steps do not vary with the parameters, so the reverse sweep differentiates the very value given.
         length = machine.length
-        if machine.clock:
-            length = (
-                remaining
-                if 1.02 * length >= remaining
-                else remaining / math.ceil(min(remaining / length, 1e18))
-            )
+        if 1.02 * length >= remaining:
+            length = remaining
+        elif 1e15 * length > remaining:
+            length = remaining / math.ceil(remaining / length)
         reached = end if length == remaining else machine.progress + length
         if not reached > machine.progress or length < 1e-200:
             return layout.BLOWS_UP
@@ -121,7 +124,7 @@ def advance(machine: Machine, end: float) -> int:
                 return layout.LANES_DIFFER
             if (
                 machine.clock
-                and length > 1e-7 * max(abs(end), remaining)
+                and length > FINEST_CURVE_STEP * max(abs(end), remaining)
                 and not follows_curves(machine, length)
             ):
                 machine.length = 0.5 * length
@@ -132,7 +135,13 @@ def advance(machine: Machine, end: float) -> int:
                 reached = locate(machine, reached)
                 if math.isnan(reached):
                     return layout.BLOWS_UP if machine.lanes_agree else layout.LANES_DIFFER
+                # The shorter step can meet a pulse that the longer one passed over.
                 length = reached - machine.progress
+                if not attempt(machine, length) <= 1.0:
+                    machine.length = 0.5 * length
+                    first_positive(machine, machine.vector, machine.time)
+                    remember_guards(machine, machine.guards_below)
+                    continue
         is_steady = not machine.clock and found == NONE and _is_steady(machine, length)
         _accept(machine, reached, length)
         if is_steady:

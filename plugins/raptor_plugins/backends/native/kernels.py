@@ -10,6 +10,7 @@ import casadi as ca
 from casadi import SX
 
 from raptor.plugin import Jump, Prior, Recursion, column
+from raptor_plugins.backends.common import curve_measures
 from raptor_plugins.backends.native.ir import Argument, Kernel, Port
 from raptor_plugins.backends.native.layout import padded
 
@@ -82,10 +83,10 @@ class RecursionKernels:
         return Kernel([*self._inputs, Port(error, Argument.DATA)], outputs, fused=True)
 
     def guards(self) -> Kernel:
-        """The guards, the curves, and the curves' slopes."""
+        """The guards, then the measures of the curves."""
         switching, values = self.recursion.switching, []
         if switching is not None:
-            values = [switching.guards, switching.curves, ca.jacobian(switching.curves, self.recursion.time)]
+            values = [switching.guards, curve_measures(self.recursion)]
         return Kernel(self._inputs, [Port(column(values), Argument.OUT)])
 
     def jacobian(self) -> Kernel:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from raptor_plugins.backends.common import LONGEST_CASCADE
+from raptor_plugins.backends.common import LONGEST_CASCADE, may_turn_back
 from raptor_plugins.backends.native import layout
 from raptor_plugins.backends.native.layout import DOUBLE
 from raptor_plugins.backends.native.primitives import Machine, call, compiled, floats, kernel
@@ -12,6 +12,8 @@ from raptor_plugins.backends.native.stepping import attempt
 from raptor_plugins.backends.native.tape import jump
 
 NONE, LANES_DISAGREE = -1, -2
+
+_may_turn_back = compiled(may_turn_back)
 
 
 @compiled
@@ -32,20 +34,20 @@ def first_positive(machine: Machine, state: int, time: float) -> int:
 @compiled
 def remember_guards(machine: Machine, out: int) -> None:
     """Keep the guards and curves that were last evaluated."""
-    for place in range((machine.guard_count + 2 * machine.curve_count) * machine.lanes):
+    for place in range((machine.guard_count + 3 * machine.curve_count) * machine.lanes):
         floats(out)[place] = floats(machine.guards)[place]
 
 
 @compiled
 def follows_curves(machine: Machine, length: float) -> bool:
-    """Whether each curve stayed near enough to a straight line that it cannot have crossed zero unseen."""
+    """Whether the step to the guards that were last evaluated is short enough for every curve."""
     before, after, lanes = floats(machine.guards_below), floats(machine.guards), machine.lanes
-    for place in range(machine.guard_count * lanes, (machine.guard_count + machine.curve_count) * lanes):
-        slope = place + machine.curve_count * lanes
-        rise = after[place] - before[place]
-        bend = abs(rise - length * before[slope]) + abs(rise - length * after[slope])
-        if bend > 0.5 * (abs(before[place]) + abs(after[place])):
-            return False
+    for curve in range(machine.curve_count):
+        for lane in range(lanes):
+            at = (machine.guard_count + 3 * curve) * lanes + lane
+            start = before[at], before[at + lanes], before[at + 2 * lanes]
+            if _may_turn_back(start, (after[at], after[at + lanes], after[at + 2 * lanes]), length):
+                return False
     return True
 
 
@@ -56,14 +58,14 @@ def _time_at(machine: Machine, progress: float) -> float:
 
 @compiled
 def locate(machine: Machine, end: float) -> float:
-    """The first float up to `end` at which a guard is positive, with the proposal for a step to there.
+    """The first float up to `end` at which a guard is positive.
 
     It is the secant method on a bracket, with the Illinois rule. Each trial is a whole step, so that the step
     which is kept is as accurate as any other. NaN means that a trial failed.
     """
     below, above, lanes = floats(machine.guards_below), floats(machine.guards_above), machine.lanes
     remember_guards(machine, machine.guards_above)
-    low, high, trial = machine.progress, end, end
+    low, high = machine.progress, end
     finest = 1e-19 * (high - low)
     weight, margin, last_side = 1.0, 0.0, 0
     while high - low > finest and np.nextafter(low, high) < high:
@@ -85,8 +87,6 @@ def locate(machine: Machine, end: float) -> float:
         low, high = (trial, high) if found == NONE else (low, trial)
         weight = weight * (0.5 if found == NONE else 2.0) if side == last_side else 1.0
         last_side = side
-    if trial != high:
-        attempt(machine, high - machine.progress)
     return float(high)
 
 

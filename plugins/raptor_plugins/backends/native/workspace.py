@@ -67,7 +67,7 @@ class Workspace:
         switching, order = recursion.switching, recursion.flow.jacobian.size1()
         guard_count = switching.guards.numel() if switching else 0
         curve_count = switching.curves.numel() if switching else 0
-        guards = (guard_count + 2 * curve_count) * lanes
+        guards = (guard_count + 3 * curve_count) * lanes
 
         # A snapshot holds everything that a forward run changes.
         forward = {

@@ -1,11 +1,14 @@
-"""Runs schedules step by step with CasADi functions and CVODES, and reverses them with CasADi's adjoints."""
+"""Runs schedules step by step with CasADi functions and CVODES, and differentiates them with CasADi's AD."""
 
 from __future__ import annotations
 
+import contextlib
+import io
 import math
 import threading
-from collections.abc import Callable, Hashable
-from typing import NamedTuple
+from collections.abc import Callable, Hashable, Sequence
+from functools import partial
+from typing import Any, NamedTuple
 
 import casadi as ca
 import numpy as np
@@ -18,7 +21,7 @@ _RELATIVE_TOLERANCE = 1e-10
 _ABSOLUTE_TOLERANCE = 1e-13  # on entries divided by their scale
 # Guards are looked at this often between two steps of a schedule, so a briefer excursion can be missed.
 _LOOKS = 64
-_MOST_CROSSINGS = 2000
+_MOST_CROSSINGS = 30  # between two looks
 
 
 class _StoppedError(Exception):
@@ -54,6 +57,7 @@ class Runner:
 
     def __init__(self, recursion: Recursion) -> None:
         self.recursion = recursion
+        self._curves = common.curve_measures(recursion)
         self._functions: dict[Hashable, ca.Function] = {}
 
     def _function(self, key: Hashable, build: Callable[[], ca.Function]) -> ca.Function:
@@ -80,7 +84,6 @@ class Runner:
             "reltol": _RELATIVE_TOLERANCE,
             "abstol": _ABSOLUTE_TOLERANCE,
             "max_num_steps": recursion.flow.most_steps,
-            "quad_err_con": False,
             "linear_solver": "csparse",
             "disable_internal_warnings": True,
             "show_eval_warnings": False,
@@ -129,19 +132,36 @@ class Runner:
                 return
         raise _StoppedError(common.CHATTERS.format(time=run.time))
 
+    def _integrated(self, function: ca.Function, arguments: Sequence[Any], time: float) -> Array:
+        # CasADi prints a page of its inputs when CVODES fails; the cause that is raised says it better.
+        with self._lock, contextlib.redirect_stderr(io.StringIO()):
+            try:
+                return np.asarray(function.call(arguments)[0].full())
+            except RuntimeError as error:
+                if "CV_" not in str(error):
+                    raise
+                cause = common.TOO_MANY_STEPS if "CV_TOO_MUCH_WORK" in str(error) else common.BLOWS_UP
+                raise _StoppedError(cause.format(time=time)) from error
+
+    def _following_curves(self, run: Run, length: float, clock: float) -> tuple[float, Array]:
+        """The longest stretch, up to `length`, in which no curve can turn back; and the vector after it."""
+        finest = common.FINEST_CURVE_STEP * max(abs(run.time), length)
+        before = self._measure("curves", self._curves, run.vector, run.time).reshape(-1, 3)
+        while True:
+            vector = self._solved(run, length, clock)
+            after = self._measure("curves", self._curves, vector, run.time + length).reshape(-1, 3)
+            turns = any(common.may_turn_back(a, b, length) for a, b in zip(before, after, strict=True))
+            if not (turns and clock and length > finest):
+                return length, vector
+            length /= 2
+
     def _solved(self, run: Run, length: float, clock: float) -> Array:
         """The vector after a stretch of flow."""
         flow = self._function("flow", self._build_flow)
         # CVODES cannot start on a stretch that is lost in rounding, over which nothing changes anyway.
         if length < 1e-100:
             return run.vector
-        try:
-            vector: Array = flow(run.vector, [run.time, length, clock]).full().ravel()
-        except RuntimeError as error:
-            if "CV_" not in str(error):
-                raise
-            cause = common.TOO_MANY_STEPS if "CV_TOO_MUCH_WORK" in str(error) else common.BLOWS_UP
-            raise _StoppedError(cause.format(time=run.time)) from error
+        vector: Array = self._integrated(flow, [run.vector, [run.time, length, clock]], run.time).ravel()
         if not np.isfinite(vector[: self.recursion.moving]).all():
             raise _StoppedError(common.BLOWS_UP.format(time=run.time))
         return vector
@@ -149,10 +169,11 @@ class Runner:
     def _flow(self, run: Run, start: float, end: float, clock: float) -> None:
         """Flow from `start` to `end` on the solver's own clock, stopping wherever a guard turns positive."""
         looks = 1 if self.recursion.switching is None else _LOOKS
-        crossings = 0
         for stop in np.linspace(start, end, looks + 1)[1:].tolist():
+            crossings = 0
             while start < stop:
-                low, high, vector = start, stop, self._solved(run, stop - start, clock)
+                length, vector = self._following_curves(run, stop - start, clock)
+                low, high = start, stop if length == stop - start else start + length
                 crosses = self._positive_guard(vector, high if clock else run.time) is not None
                 while (
                     crosses
@@ -206,21 +227,22 @@ class Runner:
                 break
         return run
 
-    def gradient(self, run: Run, slot: int) -> Array:
-        """The gradient of one entry at the end of a run, in the vector at its start. NaN if CVODES fails."""
-        adjoint = np.zeros(self.recursion.size)
-        adjoint[slot] = 1.0
-        after = run.vector
-        for function, vector, numbers in reversed(run.history):
-            if after is not vector:
+    def derivatives(self, run: Run, directions: Array) -> Array:
+        """How the vector at the end of a run changes with each column of `directions` at its start.
+
+        CVODES' forward sensitivities get through where its adjoints give up. NaN means that they failed too.
+        """
+        count = directions.shape[1]
+        afters = [*(done.vector for done in run.history[1:]), run.vector]
+        for (function, vector, numbers), after in zip(run.history, afters, strict=False):
+            if after is not vector and count:
+                arguments = [vector, numbers, after, directions, np.zeros((len(numbers), count))]
                 try:
-                    adjoint = function.reverse(1)(vector, numbers, after, adjoint)[0].full().ravel()
-                except RuntimeError as error:
-                    if "CV_" not in str(error):
-                        raise
-                    return np.full_like(adjoint, np.nan)
-            after = vector
-        return adjoint
+                    forward = self._function((function.__hash__(), count), partial(function.forward, count))
+                    directions = self._integrated(forward, arguments, run.time)
+                except _StoppedError:
+                    return np.full_like(directions, np.nan)
+        return directions
 
     def __call__(self, schedule: Schedule, start: Array) -> Trace:
         runs = [self.run(schedule, row) for row in start]

@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike
 from raptor import Target
 from raptor.plugin import Array, Description, Tangent, column, tangent
 from raptor_plugins.backends import common
-from raptor_plugins.backends.reference.runner import Runner
+from raptor_plugins.backends.reference.runner import Run, Runner
 
 
 class _Evaluation(NamedTuple):
@@ -22,6 +22,15 @@ class _Evaluation(NamedTuple):
     gradient: Array  # of the log-likelihood, in the natural parameters
     natural: Array
     failure: str | None = None
+
+
+def _gradient(runner: Runner, run: Run, slot: int, parameters: Array) -> Array:
+    """The gradient of an entry at the end of a run, in the parameters."""
+    # Directions the size of their parameters suit the tolerances that the state has.
+    sizes = np.where(parameters == 0, 1.0, np.abs(parameters))
+    directions = np.zeros((runner.recursion.size, len(sizes)))
+    directions[list(runner.recursion.parameter_slots), np.arange(len(sizes))] = sizes
+    return np.asarray(runner.derivatives(run, directions)[slot] / sizes)
 
 
 class ReferenceTarget(Target):
@@ -55,8 +64,8 @@ class ReferenceTarget(Target):
                 return _Evaluation(-math.inf, gradient, natural, run.failure.reason)
             total += float(run.vector[recursion.total_slot])
             if with_gradient:
-                adjoint = self._runner.gradient(run, recursion.total_slot)
-                gradient[list(schedule.parameters)] += adjoint[list(recursion.parameter_slots)]
+                own = list(schedule.parameters)
+                gradient[own] += _gradient(self._runner, run, recursion.total_slot, natural[own])
         if not np.isfinite(gradient).all():
             return _Evaluation(-math.inf, gradient, natural, common.NO_GRADIENT)
         return _Evaluation(total, gradient, natural)
@@ -81,14 +90,12 @@ class ReferenceTarget(Target):
         for schedule in self._description.schedules:
             own = list(schedule.parameters)
             for index, direction_slot in zip(own, direction_slots, strict=True):
-                # A direction the size of its parameter suits the tolerances that the state has.
                 size = abs(found.natural[index]) or 1.0
                 start = np.zeros(doubled.size)
                 start[slots], start[direction_slot] = found.natural[own], size
                 run = runner.run(schedule, start)
-                hessian[own, index] += (
-                    math.nan if run.failure else runner.gradient(run, objective_slot)[slots] / size
-                )
+                column_of = _gradient(runner, run, objective_slot, found.natural[own])
+                hessian[own, index] += math.nan if run.failure else column_of / size
         _, slope, curvature = (each.full() for each in self._chain(point, found.gradient))
         return common.checked_hessian(slope.T @ (hessian + hessian.T) @ slope / 2 + curvature)
 

@@ -1,0 +1,86 @@
+"""What a likelihood provides so that the state can be estimated, forecast and followed as samples arrive."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Literal, Protocol, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+if TYPE_CHECKING:
+    from casadi import SX
+
+    from raptor.model.formula import Formula
+    from raptor.problem.parts import Batch, Measurement
+    from raptor.problem.problem import Problem
+    from raptor.symbolic.description import Recursion, Schedule, Step
+    from raptor.symbolic.timeline import Moment, Timeline
+
+#: Places in a recursion's vector, in the shape of the quantity that they hold.
+Slots: TypeAlias = NDArray[np.intp]
+
+
+@dataclass(frozen=True)
+class TrackingRequest:
+    """What is to be followed, and what for.
+
+    For "smoothing", the vector keeps what links each record to the one before. For "residuals", a record
+    follows each measurement. For "streaming", `take` records each measurement and `report` gives the outputs.
+    """
+
+    purpose: Literal["filtering", "smoothing", "residuals", "streaming"]
+    outputs: tuple[Formula, ...] = ()
+
+
+@dataclass(frozen=True, eq=False)
+class TrackedRecursion:
+    """A recursion that carries a normal belief N(m, P), and where in its vector things are.
+
+    The belief covers only what can be uncertain, so it is empty if the parameters fix the state. With e the
+    state's deviation from m at the last record, the deviation now is `transition` e plus independent noise,
+    and the measurements since then add `score`ᵀ e - eᵀ `information` e / 2 to the log-likelihood of a shift
+    in m. Slots that the purpose does not need are empty.
+    """
+
+    recursion: Recursion
+    outputs: SX  # in the recursion's vector and time
+    mean: Slots
+    covariance: Slots
+    transition: Slots
+    score: Slots
+    information: Slots
+    innovation: Slots  # the last measurement minus its prediction, then the variance of that
+    report: Slots  # a row of the outputs' means, and one of their variances
+    #: For each entry, a name that means the same in any recursion of this model, or "" if it has none.
+    labels: tuple[str, ...]
+
+
+class Tracking(Protocol):
+    """Makes steps, and the recursion that runs them. A step of a new kind needs a new call of `finish`."""
+
+    problem: Problem  # as it is tracked: its batches may start later than those that were given
+    timeline: Timeline
+    recorded: list[Measurement]  # for "residuals": what each record of the schedules so far follows
+
+    def schedule(self, batch: Batch, records: Iterable[float] = ()) -> Schedule:
+        """A batch's steps, up to its last measurement or record. A record follows the samples at its time."""
+
+    def resume(self, time: float) -> Step:
+        """The first step from a vector that an earlier run left. It sets the total to zero."""
+
+    def apply(self, moment: Moment) -> Step:
+        """The step for one of the timeline's moments."""
+
+    def take(self, together: Sequence[Measurement], is_first: bool) -> list[Step]:
+        """The steps for some of the measurements at one time. `is_first` if none came just before them."""
+
+    def report(self, time: float) -> Step:
+        """The step that fills the slots of `report`."""
+
+    def connected(self, clock: float, steps: Iterable[Step]) -> Iterator[Step]:
+        """The steps, which are in order of time, with the flow between them."""
+
+    def finish(self) -> TrackedRecursion:
+        """The recursion that the steps so far need."""

@@ -1,0 +1,153 @@
+import ctypes
+import json
+import os
+import subprocess
+import sys
+
+import casadi as ca
+import numpy as np
+import pandas as pd
+import pytest
+
+import raptor
+from raptor_plugins.backends.native import explicit, workspace
+from raptor_plugins.backends.native.ir import Argument, Kernel, Port
+from raptor_plugins.backends.native.jit import compile_kernels
+from tests.derivatives import assert_exact_derivatives
+
+UNARY = "sqrt fabs floor ceil sign exp expm1 log log1p erf sin cos tan asin acos atan sinh cosh tanh asinh acosh atanh"
+BINARY = "plus minus times rdivide power fmin fmax fmod remainder hypot atan2 copysign lt le eq ne logic_and logic_or"
+
+
+@pytest.mark.parametrize("lanes", [1, 4])
+def test_every_operation_agrees_with_casadi(lanes):
+    x, y = pair = ca.vertsplit(ca.SX.sym("x", 2))
+    values = [getattr(ca, name)(x) for name in UNARY.split()] + [
+        getattr(ca, name)(x, y) for name in BINARY.split()
+    ]
+    values = ca.vertcat(
+        *values, -x, x * x, 2 * x, 1 / x, x**2.5, ca.logic_not(x), ca.if_else(x, y, np.nan), np.inf
+    )
+    code = compile_kernels(
+        [Kernel([Port(ca.vertcat(*pair), Argument.STATE)], [Port(values, Argument.OUT)])], lanes
+    )
+    run = ctypes.CFUNCTYPE(None, *[ctypes.c_void_p] * 5, ctypes.c_double)(code.addresses[0])
+    points = np.array(
+        [[0.3, 1.7], [-2.5, 2.0], [0.0, 0.0], [1.5, 1.5], [4.0, -0.5], [0, 3], [-0.7, 0], [2, 2]]
+    )
+    for group in points.reshape(-1, lanes, 2):
+        given, out = np.ascontiguousarray(group.T), np.zeros((values.numel(), lanes))
+        run(given.ctypes.data, None, None, out.ctypes.data, None, 0.0)
+        np.testing.assert_allclose(
+            out, ca.Function("f", [ca.vertcat(*pair)], [values])(given).full(), rtol=1e-14
+        )
+
+
+def test_the_explicit_pair_has_orders_five_and_four():
+    table = np.array([[getattr(explicit, f"A{i}{j}", 0.0) for j in range(1, 8)] for i in range(1, 8)])
+    table[6] = [getattr(explicit, f"B{j}", 0.0) for j in range(1, 8)]
+    estimate = np.array([getattr(explicit, f"E{j}", 0.0) for j in range(1, 8)])
+    nodes = np.array([0, explicit.C2, explicit.C3, explicit.C4, explicit.C5, 1, 1])
+
+    def errors(h):  # one step of y' = 4 t y, from y(1) = 1
+        slopes = np.zeros(7)
+        for stage in range(7):
+            slopes[stage] = 4 * (1 + nodes[stage] * h) * (1 + h * table[stage] @ slopes)
+        return np.array([1 + h * table[6] @ slopes - np.exp(2 * h * (2 + h)), h * estimate @ slopes])
+
+    np.testing.assert_allclose(np.log2(np.abs(errors(0.01) / errors(0.005))), [6, 5], atol=0.3)
+
+
+def oscillator(likelihood="lna", fast=1.0, batches=1):
+    net = raptor.Network()
+    net.species(X=71, Y=79, Z=0)
+    net.parameters(a=0.5, b=0.0025, c=0.3, when=7.3)
+    net.reaction("X -> 2 X", rate="a * X")
+    net.reaction("X + Y -> 2 Y", rate="b * X * Y")
+    net.reaction("Y -> Z", rate="c * Y * piecewise(1.2, time > when, 1)")
+    net.reaction("Z ->", k=fast)
+    rng = np.random.default_rng(3)
+    table = pd.DataFrame(
+        [
+            (f"b{batch}", time, rng.uniform(50, 300))
+            for batch in range(batches)
+            for time in np.arange(2.0, 40, 4)
+        ],
+        columns=["batch", "time", "X"],
+    )
+    parameters = {
+        name: f"lognormal(log({value}), 0.1)" for name, value in dict(a=0.5, b=0.0025, when=7.3).items()
+    }
+    parameters["c"] = {"prior": "lognormal(log(0.3), 0.1)", "per_batch": True}
+    return raptor.Problem(
+        net.model(), table, likelihood=likelihood, parameters=parameters, observables={"X": {"sd": 40}}
+    )
+
+
+@pytest.mark.parametrize(("likelihood", "fast"), [("lna", 1.0), ("ode", 1e5)])
+def test_a_run_longer_than_the_tape_gives_the_same_derivatives(monkeypatch, likelihood, fast):
+    problem = oscillator(likelihood, fast)
+    roomy = problem.target("native")
+    u = roomy.unconstrain({})
+    (value, gradient), hessian = roomy.value_and_grad(u), roomy.hessian(u)
+    monkeypatch.setattr(workspace, "TAPE_LENGTH", 0)
+    monkeypatch.setattr(workspace.common, "LONGEST_CASCADE", 60)
+    cramped = problem.target("native")
+    assert cramped.value_and_grad(u)[0] == value
+    np.testing.assert_array_equal(cramped.value_and_grad(u)[1], gradient)
+    np.testing.assert_array_equal(cramped.hessian(u), hessian)
+
+
+def test_more_parameters_than_lanes_and_per_batch_ones():
+    target = oscillator(batches=3).target("native")
+    assert_exact_derivatives(target, target.unconstrain({}), tolerance=1e-4)
+
+
+def test_lanes_agree_with_single_points_and_a_failure_spares_its_neighbours():
+    net = raptor.Network()
+    net.species(X=1)
+    net.parameters(k=0.1)
+    net.reaction("X -> 2 X", rate="k * X^2")
+    table = pd.DataFrame({"time": [1.0, 2.0], "X": [1.1, 1.3]})
+    problem = raptor.Problem(
+        net.model(), table, parameters={"k": "normal(0, 1)"}, observables={"X": {"sd": 1}}
+    )
+    target = problem.target("native")
+    points = np.random.default_rng(0).uniform(-0.2, 0.3, size=(101, 1))
+    points[[5, 100]] = 4.0
+    values = target.values(points)
+    assert list(np.flatnonzero(np.isinf(values))) == [5, 100]
+    np.testing.assert_allclose(values, [target.value(point) for point in points], atol=1e-4)
+
+
+SCRIPT = """
+import json, numpy as np
+from tests.plugins.backends.test_native import oscillator
+from raptor_plugins.backends.native.jit import host_lanes
+target = oscillator().target("native")
+u = target.unconstrain({})
+many = target.values(np.tile(u, (64, 1)))
+print(json.dumps([host_lanes(), many[-1], *target.value_and_grad(u)[1], *target.hessian(u).ravel()]))
+"""
+
+
+def test_a_plain_processor_with_no_compiler_and_no_cache_folder(tmp_path):
+    blocked = tmp_path / "a file, so not a folder"
+    blocked.touch()
+    environment = os.environ | {
+        "PATH": "",
+        "NUMBA_CPU_NAME": "generic",
+        "NUMBA_CACHE_DIR": str(blocked / "cache"),
+        # Root can write anywhere, so a read-only install is played by leaving Numba only that folder.
+        "NUMBA_CACHE_LOCATOR_CLASSES": "UserProvidedCacheLocator",
+    }
+    done = subprocess.run([sys.executable, "-c", SCRIPT], env=environment, capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr
+    assert "Set NUMBA_CACHE_DIR" in done.stderr
+    lanes, *found = json.loads(done.stdout)
+    target = oscillator().target("native")
+    u = target.unconstrain({})
+    assert lanes == 2
+    np.testing.assert_allclose(
+        found, [target.value(u), *target.value_and_grad(u)[1], *target.hessian(u).ravel()], rtol=1e-6
+    )
