@@ -19,14 +19,14 @@ from raptor.problem.reading.parameters import read_parameters, refuse_moving_for
 from raptor.problem.reading.values import Reader, as_list, as_name, entries, undotted
 
 
-def with_data(problem: Problem, new_data: Any) -> Problem:
+def with_data(problem: Problem, new_data: Any, *, schedules_follow: bool = False) -> Problem:
     """The problem with more rows, read as its own were. A new batch gets the general settings and actions.
 
     A measurement that the problem already has is not added again, unless `new_data` holds it more often
     than the problem does: replicates that agree must arrive together. Rows that name no batch belong to the
-    only one.
+    only one. `schedules_follow` says that new batches are about to get their own actions or inputs.
     """
-    reader = _reader(problem)
+    reader = reader_for(problem)
     read = read_data(reader, new_data, problem.observables, problem.likelihood == "euler")
     batches = {batch.name: batch for batch in problem.batches}
     arrived: dict[str, list[Measurement]] = {}
@@ -42,12 +42,13 @@ def with_data(problem: Problem, new_data: Any) -> Problem:
         if name not in batches:
             batches[name] = replace(problem._defaults.batch, name=name)
             reader.notes.append(f"batch '{name}' came with new data, and has the problem's general settings.")
-            _caution_about_own_schedules(reader, problem, name)
+            if not schedules_follow:
+                _caution_about_own_schedules(reader, problem, name)
         if _counts_from_first_row(problem, new_data, name):
             _require_first_rows(batches[name], new_rows)
         batches[name] = _with_rows(reader, batches[name], new_rows)
     observables = with_measured_species(reader, problem.observables, read.by_batch)
-    return _revised(problem, reader, batches.values(), observables=observables)
+    return revised(problem, reader, batches.values(), observables=observables)
 
 
 def _counts_from_first_row(problem: Problem, new_data: Any, batch: str) -> bool:
@@ -95,7 +96,7 @@ def _caution_about_own_schedules(reader: Reader, problem: Problem, name: str) ->
     if all((batch.actions, batch.inputs) != (general.actions, general.inputs) for batch in problem.batches):
         reader.caution(
             f"every earlier batch has actions or inputs of its own, but the new batch '{name}' gets only the "
-            "general ones. If it had others, add them to the problem and fit anew."
+            "general ones. If it had others, send them with `actions` and `inputs`."
         )
 
 
@@ -127,7 +128,7 @@ def with_batch(
     if actions is not None:
         batch = replace(batch, actions=())
 
-    reader = _reader(problem)
+    reader = reader_for(problem)
     key = ("batches", name)
     values = undotted(entries(reader.faults, (*key, "parameters"), parameters), reader.names)
     for unknown in (each for each in values if each not in reader.names):
@@ -142,7 +143,7 @@ def with_batch(
         refuse_moving_formulas(
             reader, batches[name], problem._defaults.batch, {e.name for e in problem.estimated}
         )
-    return _revised(problem, reader, batches.values())
+    return revised(problem, reader, batches.values())
 
 
 def parse_actions(problem: Problem, specs: Any, batch: str | None = None) -> tuple[Action, ...]:
@@ -151,7 +152,7 @@ def parse_actions(problem: Problem, specs: Any, batch: str | None = None) -> tup
     They are for `batch`, by default the first: none may name another. Their times are not compared with its
     start, nor their volumes with its size; a problem does that for the actions that it holds.
     """
-    reader = _reader(problem)
+    reader = reader_for(problem)
     name = problem.batches[0].name if batch is None else batch
     actions = read_own_settings(reader, (), {"actions": specs}, {}, name).over(Batch(name), name).actions
     inputs = next(
@@ -162,7 +163,8 @@ def parse_actions(problem: Problem, specs: Any, batch: str | None = None) -> tup
     return actions
 
 
-def _reader(problem: Problem) -> Reader:
+def reader_for(problem: Problem) -> Reader:
+    """What reads further entries and tables as the problem's own were read."""
     names = dict.fromkeys([*problem.model.ids, *(each.name for each in problem.estimated)])
     names |= {name: None for batch in problem.batches for name in batch.parameters}
     return Reader(
@@ -175,6 +177,7 @@ def _reader(problem: Problem) -> Reader:
     )
 
 
-def _revised(problem: Problem, reader: Reader, batches: Iterable[Batch], **parts: Any) -> Problem:
+def revised(problem: Problem, reader: Reader, batches: Iterable[Batch], **parts: Any) -> Problem:
+    """The problem with these batches, and with the reader's notes. The reader's faults are raised."""
     notes = dict.fromkeys([*problem.notes, *reader.notes])
     return problem_from(parts_of(problem) | parts | {"batches": batches, "notes": notes}, reader.faults)

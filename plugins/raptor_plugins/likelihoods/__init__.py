@@ -5,14 +5,22 @@ from __future__ import annotations
 from raptor.plugin import Likelihood, hookimpl
 from raptor_plugins.likelihoods.euler import describe_euler
 from raptor_plugins.likelihoods.filtering import describe_lna, describe_ode
+from raptor_plugins.likelihoods.tracking import track_euler, track_lna, track_ode
 
 
 @hookimpl
 def raptor_likelihoods() -> list[Likelihood]:
     return [
-        Likelihood("lna", "Linear-noise Kalman filter, for sparse, noisy or partial data", describe_lna),
         Likelihood(
-            "euler", "Euler steps of the diffusion, for dense, exact and complete data", describe_euler
+            "lna", "Linear-noise Kalman filter, for sparse, noisy or partial data", describe_lna, track_lna
         ),
-        Likelihood("ode", "No process noise: the rate equations, and measurement error", describe_ode),
+        Likelihood(
+            "euler",
+            "Euler steps of the diffusion, for dense, exact and complete data",
+            describe_euler,
+            track_euler,
+        ),
+        Likelihood(
+            "ode", "No process noise: the rate equations, and measurement error", describe_ode, track_ode
+        ),
     ]

@@ -1,0 +1,177 @@
+"""The filter, keeping what smoothers, forecasts and streams need beside the likelihood."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import casadi as ca
+import numpy as np
+from casadi import SX
+
+from raptor import Problem
+from raptor.plugin import (
+    RECORD,
+    Batch,
+    FrozenMap,
+    Initial,
+    Measurement,
+    Slots,
+    Step,
+    TrackedRecursion,
+    TrackingRequest,
+    column,
+    number,
+)
+from raptor_plugins.likelihoods.assembly import Update
+from raptor_plugins.likelihoods.belief import lower_triangle, symmetric
+from raptor_plugins.likelihoods.conditioning import Conditioned
+from raptor_plugins.likelihoods.filtering import Filter
+
+# A smoothed variance is a difference, which may be far smaller than its terms.
+_SMOOTHING_ACCURACY = 1e-8
+_ACCURACY = 1e-6
+
+
+class TrackedFilter(Filter):
+    """A filter that meets the `Tracking` contract."""
+
+    def __init__(self, problem: Problem, request: TrackingRequest, *, noisy: bool) -> None:
+        super().__init__(problem, noisy=noisy, transition=request.purpose == "smoothing")
+        self._purpose = request.purpose
+        self.recorded: list[Measurement] = []
+        self._outputs = self.system.reported(request.outputs)
+        self._linked = linked = self.belief.transition.size2()
+        hold = self.assembly.hold
+        self._score = hold("score", linked)
+        self._information = hold("information", linked * (linked + 1) // 2)
+        self._innovation = hold("innovation", 2 if request.purpose in ("residuals", "streaming") else 0)
+        self._report = hold("report", 2 * len(request.outputs) if request.purpose == "streaming" else 0)
+
+    def extended(self, conditioned: Conditioned) -> Update:
+        """With r = G Φ: score += rᵀ pull, and information += rᵀ shrink r."""
+        pairs = list(conditioned.update.pairs)
+        if self._linked:
+            row = conditioned.gradient @ self.belief.transition
+            gained = lower_triangle((row.T * conditioned.shrink) @ row)
+            pairs.append((self._score, self._score + row.T * conditioned.pull))
+            pairs.append((self._information, self._information + gained))
+        if self._innovation.numel():
+            pairs.append((self._innovation, column([conditioned.innovation, conditioned.variance])))
+        return conditioned.update._replace(pairs=pairs)
+
+    def observe(self, measurement: Measurement, is_alone: bool) -> list[Step]:
+        """The steps for one measurement."""
+        steps = super().observe(measurement, is_alone)
+        if self._purpose == "residuals":
+            self.recorded.append(measurement)
+            steps.append(Step(RECORD, measurement.time))
+        return steps
+
+    def record(self, time: float) -> list[Step]:
+        """The steps that report the vector, and begin the link to the next record."""
+        if not self._linked:
+            return super().record(time)
+
+        def unlinked() -> Update:
+            sums = column([self._score, self._information])
+            identity = ca.vec(ca.densify(SX.eye(self._linked)))
+            return Update([(ca.vec(self.belief.transition), identity), (sums, SX.zeros(sums.numel()))])
+
+        return [*super().record(time), Step(self.assembly.jump("unlink", unlinked), time)]
+
+    def resume(self, time: float) -> Step:
+        """The first step from a vector that an earlier run left."""
+        return Step(self.assembly.jump("resume", lambda: Update([(self.assembly.total, SX(0))])), time)
+
+    def take(self, together: Sequence[Measurement], is_first: bool) -> list[Step]:
+        """More may follow at the same time, so all are linearised at the prediction for it."""
+        steps = []
+        if is_first and self.belief.has_spread:
+            remember = self.assembly.jump("remember", self._conditioner.remember_prediction)
+            steps.append(Step(remember, together[0].time))
+        for each in together:
+            steps += [*self.observe(each, is_alone=not self.belief.has_spread), Step(RECORD, each.time)]
+        return steps
+
+    def report(self, time: float) -> Step:
+        """The step that works out h(m) and the diagonal of G P Gᵀ for the outputs."""
+
+        def build() -> Update:
+            slope = ca.jacobian(self._outputs, self.belief.mean)
+            variances = ca.sum2((slope @ self.belief.covariance) * slope)
+            return Update([(self._report, column([self._outputs, variances]))])
+
+        return Step(self.assembly.jump("report", build), time)
+
+    def finish(self) -> TrackedRecursion:
+        """The recursion that the steps so far need."""
+        accuracy = _SMOOTHING_ACCURACY if self._linked else _ACCURACY
+        recursion = self.recursion(accuracy=accuracy if self.noisy else None, derivatives=False)
+        places = {symbol.element_hash(): slot for slot, symbol in enumerate(recursion.vector.nonzeros())}
+
+        def slots(symbols: SX) -> Slots:
+            found = [places[symbol.element_hash()] for symbol in symbols.nonzeros()]
+            return np.array(found, dtype=np.intp).reshape(symbols.shape, order="F")
+
+        belief, system = self.belief, self.system
+        covariance = slots(belief.covariance if belief.has_spread else SX(0, 0))
+        named = {f"value of {name}": symbol for name, symbol in system.symbols.items()}
+        for name, (slope, edge) in system.ramps.items():
+            named |= {f"slope of {name}": slope, f"edge of {name}": edge}
+        for event, symbol in zip(self.problem.model.events, system.was_triggered, strict=True):
+            named[f"trigger of {event.id}"] = symbol
+        labels = {places[symbol.element_hash()]: label for label, symbol in named.items()}
+        for (row, other), slot in np.ndenumerate(covariance):
+            labels[slot] = "covariance of " + " and ".join(
+                sorted(system.state_ids[at] for at in (row, other))
+            )
+        return TrackedRecursion(
+            recursion,
+            self._outputs,
+            mean=slots(belief.mean).ravel()[: len(covariance)],
+            covariance=covariance,
+            transition=slots(belief.transition)[: self._linked],
+            score=slots(self._score).ravel(),
+            information=slots(symmetric(self._information, self._linked)),
+            innovation=slots(self._innovation).ravel(),
+            report=slots(self._report).reshape(2, -1),
+            labels=tuple(labels.get(slot, "") for slot in range(recursion.size)),
+        )
+
+
+def track_lna(problem: Problem, request: TrackingRequest) -> TrackedFilter:
+    """Follows the state with the filter that gives the likelihood."""
+    return TrackedFilter(problem, request, noisy=True)
+
+
+def track_ode(problem: Problem, request: TrackingRequest) -> TrackedFilter:
+    """Only an uncertain start leaves the state anything to learn from measurements."""
+    return TrackedFilter(problem, request, noisy=False)
+
+
+def track_euler(problem: Problem, request: TrackingRequest) -> TrackedFilter:
+    """Euler steps say nothing between rows, so the linear-noise filter follows the same diffusion."""
+    return track_lna(problem.replace(batches=[_from_first_row(problem, b) for b in problem.batches]), request)
+
+
+def _from_first_row(problem: Problem, batch: Batch) -> Batch:
+    """The batch as Euler's likelihood sees it: starting from its first row, whatever the model's start."""
+    if not batch.measurements:
+        return batch
+    start = min(each.time for each in batch.measurements)
+    given = {
+        problem.observables[each.observable].formula.name: Initial(number(each.value))
+        for each in batch.measurements
+        if each.time == start
+    }
+    # What an earlier action did to the species is in the first row already, but what it did to others is not.
+    actions = []
+    for action in batch.actions:
+        if (action.time, not action.before_sampling) > (start, False):
+            actions.append(action)
+        elif others := {name: value for name, value in action.assignments.items() if name not in given}:
+            actions.append(replace(action, time=start, assignments=FrozenMap(others), before_sampling=True))
+    return replace(
+        batch, start_time=start, initial=FrozenMap({**batch.initial, **given}), actions=tuple(actions)
+    )

@@ -1,0 +1,43 @@
+"""Parameter values from a posterior, for its own problem or for one with more batches."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from raptor.frozen import Array
+from raptor.sampling.options import whole_option
+
+if TYPE_CHECKING:
+    from raptor.problem.prior import Prior
+    from raptor.results.fit import Fit
+
+
+def pooled(fit: Fit) -> Array:
+    """All the draws, on the natural scale, a row each."""
+    natural = fit._record.natural
+    return natural.reshape(-1, natural.shape[-1])
+
+
+def thinned(fit: Fit, count: int) -> Array:
+    """At most `count` draws, evenly spaced along the chains."""
+    rows = pooled(fit)
+    count = min(whole_option("draws", count), len(rows))
+    return rows[((np.arange(count) + 0.5) * len(rows) / count).astype(np.intp)]
+
+
+def shuffled(fit: Fit, count: int, rng: np.random.Generator) -> Array:
+    """`count` draws in random order. None comes twice before all have come once."""
+    rows = pooled(fit)
+    return rows[np.resize(rng.permutation(len(rows)), whole_option("draws", count))]
+
+
+def carried_over(natural: Array, old: Prior, new: Prior, rng: np.random.Generator) -> Array:
+    """Rows for the `old` prior as rows for the `new`. What they lack is drawn, given what they have."""
+    places = {name: place for place, name in enumerate(old.names)}
+    rows = np.full((len(natural), len(new.names)), np.nan)
+    for place, name in enumerate(new.names):
+        if name in places:
+            rows[:, place] = natural[:, places[name]]
+    return new.completed(rng, rows)

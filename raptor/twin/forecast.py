@@ -1,0 +1,157 @@
+"""What will be in the vessel: joint draws of whole paths, under the plan or a what-if."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from raptor.errors import RaptorError, UnsupportedError
+from raptor.frozen import Array
+from raptor.sampling import Run
+from raptor.symbolic.description import Failure, Schedule
+from raptor.symbolic.tracking import TrackingRequest
+from raptor.twin.draws import carried_over, shuffled
+from raptor.twin.following import Follower, record_times, start_tracking, surviving
+from raptor.twin.plans import Specs, with_new_batch, with_what_if
+from raptor.twin.quantities import Quantity, Readout, as_dataset, quantities_of
+from raptor.twin.selection import BatchChoice, batch_named, checked_grid, chosen_batches
+from raptor.twin.smoothing import applied, deviations, smoothed
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+    from raptor.problem.parts import Observable
+    from raptor.problem.problem import Problem
+    from raptor.results.fit import Fit
+
+_MOST_VALUES = 250_000_000
+
+
+def predict(
+    fit: Fit,
+    times: ArrayLike,
+    *,
+    batch: BatchChoice = None,
+    new_batch: bool = False,
+    like: str | None = None,
+    actions: Specs | None = None,
+    inputs: Mapping[str, Any] | None = None,
+    initial: Mapping[str, Any] | None = None,
+    parameters: Mapping[str, Any] | None = None,
+    noise: bool = False,
+    draws: int = 1000,
+    seed: int | None = None,
+    units: str | None = None,
+    backend: str | None = None,
+) -> xr.Dataset:
+    """Draws of each quantity's path, over `draw` and `time`, given all of a batch's data.
+
+    `actions` replaces those planned from the last sample on, and each of `inputs` takes over at its first row.
+    A `new_batch` has the general settings or those of the batch `like`, changed by `initial` and `parameters`.
+    With `noise`, the observables carry measurement error. Two calls with one seed share their random numbers,
+    so their difference is the effect of the what-if.
+    """
+    problem, batch = scenario(fit.problem, batch, new_batch, like, initial, parameters)
+    names, has_batch_dimension = chosen_batches(problem, batch)
+    for name in names:
+        problem = with_what_if(problem, name, actions, inputs)
+    quantities = quantities_of(problem, units)
+    noisy = _measured(problem, quantities) if noise else {}
+    formulas = (*(each.formula for each in quantities), *(each.sd for each in noisy.values()))
+    tracking = start_tracking(problem, TrackingRequest("smoothing", formulas))
+    batches = [batch_named(tracking.problem, name) for name in names]
+    grid = checked_grid(times, batches)
+
+    run = Run(draws=draws, seed=seed)
+    if len(batches) * run.draws * len(grid) * len(quantities) > _MOST_VALUES:
+        raise RaptorError(
+            f"{run.draws:,} draws at {len(grid):,} times are too many: a forecast holds at most "
+            f"{_MOST_VALUES:,} values. Ask for fewer draws, times or batches."
+        )
+    natural = shuffled(fit, run.draws, run.rng("parameters"))
+    natural = carried_over(natural, fit.problem.prior, problem.prior, run.rng("new batch"))
+    schedules = [tracking.schedule(each, grid[grid >= each.start_time].tolist()) for each in batches]
+    follower = Follower(tracking, backend)
+    readout = Readout(follower.layout)
+    tables = [np.full((run.draws, len(grid), len(quantities)), np.nan) for _ in batches]
+    failed = np.zeros((len(batches), run.draws), dtype=bool)
+    for place, (each, schedule) in enumerate(zip(batches, schedules, strict=True)):
+        if (span := grid >= each.start_time).any():
+            paths, failures = _paths(follower, readout, schedule, natural, run.rng("paths", each.name))
+            surviving(failures, run.draws, "which are NaN, and marked in the coordinate 'failed'")
+            failed[place, list(failures)] = True
+            tables[place][:, span] = _with_errors(paths, noisy, run.rng("errors", each.name))
+    coordinates = {"draw": np.arange(run.draws), "time": grid}
+    dataset = as_dataset(quantities, batches, tables, coordinates, has_batch_dimension)
+    marks = (("batch", "draw"), failed) if has_batch_dimension else ("draw", failed[0])
+    return dataset.assign_coords(failed=marks).assign_attrs(seed=run.seed)
+
+
+def scenario(
+    problem: Problem,
+    batch: BatchChoice,
+    new_batch: bool,
+    like: str | None,
+    initial: Mapping[str, Any] | None,
+    parameters: Mapping[str, Any] | None,
+) -> tuple[Problem, BatchChoice]:
+    """The problem with the new batch, if one is asked for, and the batches that are meant."""
+    if not isinstance(new_batch, bool):
+        raise RaptorError(f"new_batch must be True or False, not {new_batch!r}.")
+    if new_batch or like is not None:
+        if batch is not None:
+            raise RaptorError("`batch` names one that exists. For a new one with its settings, use `like`.")
+        return with_new_batch(problem, like, initial, parameters)
+    if initial is not None or parameters is not None:
+        raise RaptorError(
+            "`initial` and `parameters` are for a new batch. To change a running one from some time on, "
+            'give an action such as {"time": 96, "set": {"k": 0.5}}.'
+        )
+    return problem, batch
+
+
+def _measured(problem: Problem, quantities: Sequence[Quantity]) -> dict[int, Observable]:
+    """The observables, by the place of the quantity that each measures."""
+    found = {at: problem.observables[it.observable] for at, it in enumerate(quantities) if it.observable}
+    for observable in found.values():
+        if observable.row_symbols:
+            raise UnsupportedError(
+                f"the error of '{observable.name}' is given row by row, so it is not known at other times. "
+                "Leave out `noise`."
+            )
+    return found
+
+
+def _paths(
+    follower: Follower, readout: Readout, schedule: Schedule, natural: Array, rng: np.random.Generator
+) -> tuple[Array, dict[int, Failure]]:
+    """One path for each row of parameters, over draw, time and output. Like the filter, it is linear in noise."""
+    layout, times = follower.layout, record_times(schedule)
+    paths = np.empty((len(natural), len(times), layout.outputs.numel()))
+    failures: dict[int, Failure] = {}
+    for rows, trace in follower.blocks(schedule, natural):
+        failures |= trace.failures
+        lost = [run - rows.start for run in trace.failures]
+        trace.records[lost] = trace.final[lost] = 0  # LAPACK refuses NaN.
+        chain = smoothed(layout, trace)
+        means, slopes = readout(chain.beliefs.vectors, times)
+        paths[rows] = means + applied(slopes, deviations(chain, rng.standard_normal(chain.scale.shape)))
+    paths[list(failures)] = np.nan
+    return paths, failures
+
+
+def _with_errors(paths: Array, noisy: Mapping[int, Observable], rng: np.random.Generator) -> Array:
+    """The quantities as they would be measured. The last of the paths are the errors' sds."""
+    count = paths.shape[-1] - len(noisy)
+    for column, (place, observable) in enumerate(noisy.items(), start=count):
+        draw = rng.laplace if observable.distribution == "laplace" else rng.normal
+        errors = draw(size=paths.shape[:-1]) * paths[..., column]
+        if observable.scale == "linear":
+            paths[..., place] += errors
+        else:
+            paths[..., place] *= np.exp(errors * (math.log(10) if observable.scale == "log10" else 1))
+    return paths[..., :count]

@@ -1,0 +1,110 @@
+"""What state estimates and forecasts report, and how it is read from the filter's vector."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import casadi as ca
+import numpy as np
+
+from raptor.frozen import Array
+from raptor.model.formula import Formula, symbol
+from raptor.orchestrator.simulating import outputs_of
+from raptor.results.names import spellings
+from raptor.symbolic.rows import over_rows
+from raptor.twin.following import last_sample
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+    from raptor.problem.parts import Batch
+    from raptor.problem.problem import Problem
+    from raptor.symbolic.tracking import TrackedRecursion
+
+
+class Quantity(NamedTuple):
+    """One reported variable."""
+
+    name: str
+    formula: Formula
+    role: str  # "species", "flux", "observable" or "other"
+    observable: str | None = None  # the one that measures it
+
+
+def quantities_of(problem: Problem, units: str | None = None) -> list[Quantity]:
+    """The species, whatever else changes, the fluxes and the observables.
+
+    An observable that shows the id of its own name is that variable. One that has an id's name and another
+    meaning gets a trailing underscore.
+    """
+    model = problem.model
+    changing = {*model.rate_rules, *model.assignment_rules, *problem.process_noise}
+    changing |= {name for event in model.events for name in event.assignments}
+    for batch in problem.batches:
+        changing |= {*batch.inputs, *batch.initial}
+        changing |= {name for action in batch.actions for name in action.assignments}
+    formulas = outputs_of(problem, units)
+    roles = {each.id: "species" for each in model.species}
+    roles |= {name: "other" for name in formulas if name in changing and name not in roles}
+    roles |= {each.id: "flux" for each in model.reactions}
+    found = {name: Quantity(name, formulas.get(name, symbol(name)), role) for name, role in roles.items()}
+    for name, observable in problem.observables.items():
+        if not set(observable.row_symbols).isdisjoint(observable.formula.symbols()):
+            continue  # Its meaning changes from row to row.
+        if name in found and found[name].formula == observable.formula:
+            found[name] = found[name]._replace(observable=name)
+            continue
+        spelling = name
+        while spelling in found or (spelling != name and spelling in problem.observables):
+            spelling += "_"
+        found[spelling] = Quantity(spelling, observable.formula, "observable", name)
+    return list(found.values())
+
+
+class Readout:
+    """Evaluates a tracked recursion's outputs h(m), and their slopes G in the state."""
+
+    def __init__(self, layout: TrackedRecursion) -> None:
+        vector, time = layout.recursion.vector, layout.recursion.time
+        slopes = ca.jacobian(layout.outputs, vector[layout.mean.tolist(), 0])
+        results = ca.vertcat(ca.densify(layout.outputs), *slopes.nonzeros())
+        self._read = ca.which_depends(results, vector, 1, False)
+        given = ca.vertcat(vector[np.flatnonzero(self._read).tolist(), 0], time)
+        self._function = ca.Function("readout", [given], [results])
+        self._shape = layout.outputs.numel(), len(layout.mean)
+        self._places = tuple(np.array(each, dtype=np.intp) for each in slopes.sparsity().get_triplet())
+
+    def __call__(self, vectors: Array, times: Array) -> tuple[Array, Array]:
+        """For vectors over run and record."""
+        leading, count = vectors.shape[:2], self._shape[0]
+        given = np.concatenate(
+            [vectors[..., self._read], np.broadcast_to(times, leading)[..., None]], axis=-1
+        )
+        results = over_rows(self._function, given.reshape(-1, given.shape[-1])).reshape(*leading, -1)
+        slopes = np.zeros((*leading, *self._shape))
+        slopes[(..., *self._places)] = results[..., count:]
+        # A slope may be infinite where the state is known exactly, as that of a square root is at zero.
+        return results[..., :count], np.nan_to_num(slopes, nan=0.0, posinf=0.0, neginf=0.0)
+
+
+def as_dataset(
+    quantities: Sequence[Quantity],
+    batches: Sequence[Batch],
+    values: Sequence[Array],
+    coordinates: Mapping[str, Any],
+    has_batch_dimension: bool,
+) -> xr.Dataset:
+    """Each batch's values, which are over the two coordinates and then the quantities, as one result."""
+    import xarray as xr
+
+    dimensions = ("batch", *coordinates)
+    spelt = spellings([each.name for each in quantities], (*dimensions, "last_sample", "failed"))
+    variables = {}
+    for place, each in enumerate(quantities):
+        attributes = {"id": each.name, "role": each.role}
+        attributes |= {} if each.observable is None else {"observable": each.observable}
+        variables[spelt[each.name]] = (dimensions, np.stack([own[..., place] for own in values]), attributes)
+    about = {"batch": [each.name for each in batches], "last_sample": ("batch", [*map(last_sample, batches)])}
+    dataset = xr.Dataset(variables, coords={**about, **coordinates})
+    return dataset if has_batch_dimension else dataset.isel(batch=0)

@@ -1,0 +1,46 @@
+"""Which batches and times a question is about."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, TypeAlias
+
+from numpy.typing import ArrayLike
+
+from raptor.errors import RaptorError, suggest
+from raptor.frozen import Array
+from raptor.orchestrator.simulating import _checked_times
+from raptor.problem.reading.values import as_name
+
+if TYPE_CHECKING:
+    from raptor.problem.parts import Batch
+    from raptor.problem.problem import Problem
+
+#: One batch's name, several, or None for all.
+BatchChoice: TypeAlias = str | Sequence[str] | None
+
+
+def batch_named(problem: Problem, name: str) -> Batch:
+    """The batch of this name."""
+    for batch in problem.batches:
+        if batch.name == as_name(name):
+            return batch
+    raise RaptorError(
+        f"unknown batch '{name}'. {suggest(str(name), [each.name for each in problem.batches])}"
+    )
+
+
+def chosen_batches(problem: Problem, choice: BatchChoice) -> tuple[list[str], bool]:
+    """The batches' names, and whether the result has a dimension for them."""
+    if choice is None:
+        return [each.name for each in problem.batches], len(problem.batches) > 1
+    if isinstance(choice, str) or not isinstance(choice, Sequence):
+        return [batch_named(problem, choice).name], False
+    if not choice:
+        raise RaptorError("the list of batches is empty. Name at least one, or leave `batch` out.")
+    return list(dict.fromkeys(batch_named(problem, name).name for name in choice)), True
+
+
+def checked_grid(times: ArrayLike, batches: Sequence[Batch]) -> Array:
+    """The user's times, none of which may be before every batch's start."""
+    return _checked_times(times, min(batch.start_time for batch in batches))

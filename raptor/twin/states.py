@@ -1,0 +1,117 @@
+"""What was in the vessel: estimates of every species, flux and observable, with their uncertainty."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from raptor.errors import RaptorError, suggest
+from raptor.frozen import Array
+from raptor.symbolic.description import Failure, Schedule
+from raptor.symbolic.tracking import TrackingRequest
+from raptor.twin import mixture
+from raptor.twin.draws import thinned
+from raptor.twin.following import Follower, last_sample, record_times, start_tracking, surviving
+from raptor.twin.quantities import Readout, as_dataset, quantities_of
+from raptor.twin.selection import BatchChoice, batch_named, checked_grid, chosen_batches
+from raptor.twin.smoothing import filtered, smoothed
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+    from raptor.problem.parts import Batch
+    from raptor.results.fit import Fit
+
+_KINDS = ("smoothed", "filtered")
+_EVEN_TIMES = 121
+_MOST_SAMPLE_TIMES = 400
+
+
+def states(
+    fit: Fit,
+    times: ArrayLike | None = None,
+    *,
+    batch: BatchChoice = None,
+    kind: str = "smoothed",
+    quantiles: Sequence[float] = (0.05, 0.5, 0.95),
+    draws: int = 200,
+    units: str | None = None,
+    backend: str | None = None,
+) -> xr.Dataset:
+    """The mean, sd and quantiles of each quantity, over `statistic` and `time`.
+
+    "smoothed" states use all of a batch's data, and "filtered" ones its data up to each time. Each of `draws`
+    parameter values gives a normal distribution, and the statistics are those of their mixture.
+    """
+    if kind not in _KINDS:
+        raise RaptorError(f"unknown kind '{kind}'. {suggest(str(kind), _KINDS)}")
+    levels = checked_levels(quantiles)
+    names, has_batch_dimension = chosen_batches(fit.problem, batch)
+    quantities = quantities_of(fit.problem, units)
+    formulas = tuple(each.formula for each in quantities)
+    request = TrackingRequest("smoothing" if kind == "smoothed" else "filtering", formulas)
+    tracking = start_tracking(fit.problem, request)
+    batches = [batch_named(tracking.problem, name) for name in names]
+    grid = _usual_grid(batches) if times is None else checked_grid(times, batches)
+    spans = [(grid >= b.start_time) & (grid <= (_end(b) if times is None else math.inf)) for b in batches]
+    schedules = [tracking.schedule(b, grid[span].tolist()) for b, span in zip(batches, spans, strict=True)]
+
+    follower, natural = Follower(tracking, backend), thinned(fit, draws)
+    readout = Readout(follower.layout)
+    tables = [np.full((2 + len(levels), len(grid), len(quantities)), np.nan) for _ in batches]
+    for table, schedule, span in zip(tables, schedules, spans, strict=True):
+        if span.any():
+            means, sds = _components(follower, readout, schedule, natural, kind)
+            table[:2, span] = mixture.moments(means, sds)
+            for row, level in enumerate(levels.values(), start=2):
+                table[row, span] = mixture.quantile(means, sds, level)
+    coordinates = {"statistic": ["mean", "sd", *levels], "time": grid}
+    return as_dataset(quantities, batches, tables, coordinates, has_batch_dimension).assign_attrs(kind=kind)
+
+
+def checked_levels(quantiles: Sequence[float]) -> dict[str, float]:
+    """Each level by its label, such as "q05" or "q97.5"."""
+    try:
+        levels = np.array(quantiles, dtype=float).ravel()
+    except (TypeError, ValueError):
+        levels = np.array([np.nan])
+    if not ((levels > 0) & (levels < 1)).all():
+        raise RaptorError(f"quantiles must lie between 0 and 1, as in (0.05, 0.5, 0.95), not {quantiles!r}.")
+    return {f"q{'0' * (level < 0.1)}{100 * level:.10g}": level for level in levels.tolist()}
+
+
+def _end(batch: Batch) -> float:
+    """A batch with no measurements is shown as far as its plan goes."""
+    planned = [each.time for each in batch.actions] + [each.times[-1] for each in batch.inputs.values()]
+    return last_sample(batch) if batch.measurements else max([batch.start_time, *planned])
+
+
+def _usual_grid(batches: Sequence[Batch]) -> Array:
+    """The starts and the sampling times, filled in evenly."""
+    ends = {time for batch in batches for time in (batch.start_time, _end(batch))}
+    sampled = {each.time for batch in batches for each in batch.measurements}
+    exact = np.array(sorted(ends | sampled if len(sampled) <= _MOST_SAMPLE_TIMES else ends))
+    even = np.linspace(exact[0], max(filter(math.isfinite, ends | sampled)), _EVEN_TIMES)
+    is_apart = np.abs(even[:, None] - exact).min(axis=1) > 0.1 * (even[1] - even[0])
+    return np.union1d(exact, even[is_apart])
+
+
+def _components(
+    follower: Follower, readout: Readout, schedule: Schedule, natural: Array, kind: str
+) -> tuple[Array, Array]:
+    """The outputs' means and sds, over draw, time and output."""
+    layout, times = follower.layout, record_times(schedule)
+    means, sds = np.empty((2, len(natural), len(times), layout.outputs.numel()))
+    failures: dict[int, Failure] = {}
+    for rows, trace in follower.blocks(schedule, natural):
+        failures |= trace.failures
+        beliefs = smoothed(layout, trace).beliefs if kind == "smoothed" else filtered(layout, trace)
+        means[rows], slopes = readout(beliefs.vectors, times)
+        # Rounding can leave a variance that should be zero just below it.
+        sds[rows] = np.sqrt(np.maximum(((slopes @ beliefs.covariance) * slopes).sum(axis=-1), 0))
+    kept = surviving(failures, len(natural), "which the states leave out")
+    return means[kept], sds[kept]

@@ -1,0 +1,143 @@
+"""A fit brought up to date with new rows, starting from its own draws."""
+
+from __future__ import annotations
+
+import inspect
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from raptor.errors import RaptorError, recording, warn
+from raptor.orchestrator.fitting import conclude
+from raptor.orchestrator.fitting import fit as fit_anew
+from raptor.orchestrator.targets import build_target
+from raptor.orchestrator.vetting import vetted
+from raptor.problem.reading.values import as_list, as_name
+from raptor.problem.revise import with_batch, with_data
+from raptor.registry import find
+from raptor.sampling import Draws, Gaussian, Run
+from raptor.twin.draws import carried_over, pooled
+from raptor.twin.plans import Specs, with_record
+
+if TYPE_CHECKING:
+    from raptor.problem.problem import Problem
+    from raptor.results.fit import Fit
+
+# The one sampler that takes an earlier posterior's draws as its start. The others take its Gaussians.
+_REWEIGHTS = "auto"
+
+
+def update(
+    fit: Fit,
+    new_data: Any = None,
+    *,
+    batch: str | None = None,
+    actions: Specs | None = None,
+    inputs: Mapping[str, Any] | None = None,
+    like: str | None = None,
+    initial: Mapping[str, Any] | None = None,
+    parameters: Mapping[str, Any] | None = None,
+    seed: int | None = None,
+    workers: int | None = None,
+    progress: bool = True,
+) -> Fit:
+    """The posterior that a refit with the new rows would give, by the fit's own sampler and settings.
+
+    Rows, actions and inputs that the fit already has count once. Those that name no batch are for `batch`. If
+    that is new, it has the general settings or those of `like`, changed by `initial` and `parameters`.
+    """
+    if new_data is None and actions is None and inputs is None and batch is None:
+        raise RaptorError("there is nothing to update with. Give new data, actions or inputs.")
+    problem = _with_named_batch(fit.problem, batch, like, initial, parameters)
+    problem = _with_news(problem, new_data, None if batch is None else as_name(batch), actions, inputs)
+    if problem == fit.problem:
+        warn("the fit already has all of this, so it is unchanged.")
+        return fit
+
+    settings = fit._record.settings
+    sampler = find("sampler", settings.sampler)
+    options = {name: value for name, value in settings.options.items() if name != "start"}
+    run = Run(draws=settings.draws, chains=settings.chains, seed=seed, workers=workers, progress=progress)
+    start = _start(fit, problem, run)
+    if (
+        not start
+        or sampler.needs == "simulator"
+        or "start" not in inspect.signature(sampler.sample).parameters
+    ):
+        return fit_anew(problem, **{**fit.settings, "seed": run.seed}, workers=workers, progress=progress)
+    with recording() as warned:
+        target, backend = build_target(problem, settings.backend)
+        if not isinstance(start, Draws):
+            start = tuple(each for each in start if np.isfinite(target.value(each.mean)))
+        drawn = sampler.sample(target, run, **options, start=start or None)
+        drawn = vetted(drawn, len(problem.prior.names), settings.sampler)
+    return conclude(
+        problem, drawn, replace(settings, backend=backend, seed=run.seed, options=options), warned
+    )
+
+
+def _with_named_batch(
+    problem: Problem,
+    batch: str | None,
+    like: str | None,
+    initial: Mapping[str, Any] | None,
+    parameters: Mapping[str, Any] | None,
+) -> Problem:
+    if like is None and initial is None and parameters is None:
+        return problem
+    if batch is None or as_name(batch) in [each.name for each in problem.batches]:
+        raise RaptorError(
+            "`like`, `initial` and `parameters` set up a new batch. Give it a new name with `batch`, or leave "
+            "them out."
+        )
+    return with_batch(problem, batch, like=like, initial=initial, parameters=parameters)
+
+
+def _with_news(
+    problem: Problem,
+    new_data: Any,
+    batch: str | None,
+    actions: Specs | None,
+    inputs: Mapping[str, Any] | None,
+) -> Problem:
+    before = problem.batches
+    has_schedules = actions is not None or inputs is not None
+    if new_data is not None:
+        if batch is not None:
+            tables = [each if isinstance(each, Mapping) else {"file": each} for each in as_list(new_data)]
+            new_data = [{"batch": batch, **each} for each in tables]
+        problem = with_data(problem, new_data, schedules_follow=has_schedules)
+    if not has_schedules:
+        return problem
+    touched = [each.name for each in problem.batches if each not in before or len(problem.batches) == 1]
+    return with_record(problem, touched[0] if batch is None and len(touched) == 1 else batch, actions, inputs)
+
+
+def _start(fit: Fit, problem: Problem, run: Run) -> Draws | tuple[Gaussian, ...]:
+    """What the old posterior knows, with the parameters of new batches drawn from their priors."""
+    record, old, new = fit._record, fit.problem.prior, problem.prior
+    if not set(old.names) <= set(new.names):
+        return ()
+    draws, known = record.draws, [new.names.index(name) for name in old.names]
+    u = new.from_natural(carried_over(pooled(fit), old, new, run.rng("new batches")))
+    u[:, known] = draws.u.reshape(len(u), -1)
+
+    def widened(gaussian: Gaussian) -> Gaussian:
+        mean, covariance = u.mean(axis=0), np.diag(u.var(axis=0))
+        mean[known], covariance[np.ix_(known, known)] = gaussian.mean, gaussian.covariance
+        gain = float(new.log_density(mean) - old.log_density(gaussian.mean))
+        return Gaussian(mean, covariance, gaussian.log_posterior + gain)
+
+    gaussians = tuple(map(widened, draws.gaussians))
+    if record.settings.sampler != _REWEIGHTS or not fit.passed or fit.partial or "lp" not in draws.stats:
+        return gaussians
+    u = u.reshape(*draws.u.shape[:2], -1)
+    return replace(
+        draws,
+        u=u,
+        stats={"lp": draws.stats["lp"] + new.log_density(u) - old.log_density(draws.u)},
+        gaussians=gaussians,
+        effective_size=draws.effective_size or float(record.diagnostics.columns["ess_bulk"].min()),
+    )
