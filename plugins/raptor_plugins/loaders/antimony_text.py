@@ -13,11 +13,12 @@ from tempfile import TemporaryDirectory
 import libsbml
 
 from raptor import Model, RaptorError, UnsupportedError
-from raptor.plugin import located, read_text, warn
+from raptor.plugin import ONE, located, read_text, warn
 from raptor_plugins.loaders.sbml import from_text
+from raptor_plugins.loaders.sbml.components import build_model
 from raptor_plugins.loaders.sbml.document import parse_document
 from raptor_plugins.loaders.sbml.hierarchy import MAX_FILES, file_within, flatten
-from raptor_plugins.loaders.sbml.refusals import refuse_unsupported
+from raptor_plugins.loaders.sbml.screening import is_too_long
 
 MAX_SECONDS = 60
 
@@ -66,6 +67,16 @@ def _is_xml(text: str) -> bool:
     return text.lstrip().startswith("<")
 
 
+def _refuse_losses(imported: libsbml.Model) -> None:
+    """Antimony drops some of what SBML can say, without a word."""
+    for species in build_model(imported).species:
+        if species.conversion != ONE:
+            raise UnsupportedError(
+                f"Antimony would drop the conversion factor of species '{species.id}'. Put the factor in "
+                "the stoichiometries, or load the SBML file itself."
+            )
+
+
 class _Copies:
     """Checked copies of a file and all that it imports, which refer only to each other."""
 
@@ -80,9 +91,14 @@ class _Copies:
         if _is_xml(text):
             document = parse_document(text)
             flatten(document, path)
-            refuse_unsupported(document.getModel())
+            _refuse_losses(document.getModel())
             copy = libsbml.writeSBMLToString(document)
         else:
+            for place, line in enumerate(text.split("\n"), start=1):
+                if any(map(is_too_long, line.split(";"))):
+                    raise RaptorError(
+                        f"line {place}: the formula is too long. Give its parts names, with :=."
+                    )
             copy = _PIECES.sub(lambda piece: self._rewrite(piece, path), text) + "\n"
         (self.staging / name).write_text(copy, encoding="utf-8")
         return name

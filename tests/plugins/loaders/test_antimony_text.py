@@ -3,7 +3,7 @@ import pytest
 from raptor import RaptorError, UnsupportedError
 from raptor.model.formula import number, symbol
 from raptor_plugins.loaders import antimony_text
-from tests.plugins.loaders.sbml_text import load, parameters, sbml
+from tests.plugins.loaders.sbml_text import load, parameters, pool, sbml, species
 
 pytest.importorskip("antimony")
 
@@ -53,6 +53,7 @@ def test_no_import_leaves_the_folder(tmp_path, statement):
     ("text", "message"),
     [
         ("A = 1\nA -> -> B", r"model.ant: invalid Antimony.*line 2"),
+        pytest.param("x := 1" + " + 1" * 100_000, "line 1: the formula is too long", id="long"),
         ("# nothing", "defines no reactions"),
         ('import "model.ant"\nx = 1', "imports itself"),
         ("x = 1; e: at 2 after time > 1: x = 2", "delay of event 'e'"),
@@ -61,6 +62,14 @@ def test_no_import_leaves_the_folder(tmp_path, statement):
 def test_faults(tmp_path, text, message):
     with pytest.raises(RaptorError, match=message):
         load(tmp_path, text, "model.ant")
+
+
+def test_an_import_that_would_lose_a_conversion_factor(tmp_path):
+    (tmp_path / "leaf.xml").write_text(
+        sbml(pool(species("X")) + parameters(f=2), model='conversionFactor="f"')
+    )
+    with pytest.raises(UnsupportedError, match="conversion factor of species 'X'"):
+        load(tmp_path, 'import "leaf.xml"\na: m()', "model.ant")
 
 
 def test_without_the_extra(tmp_path, monkeypatch):

@@ -52,6 +52,7 @@ from tests.plugins.loaders.sbml_text import (
         ("factorial(4) + ceil(x) + floor(-x)", 24),
         ("piecewise(1, x > 1, piecewise(2, x > 0, 3))", 2),
         ("avogadro / pi", 6.02214179e23 / m.pi),
+        ('<cn type="integer"> 10000000000 </cn>', 1e10),
         ('<cn type="rational">1<sep/>4</cn>', 0.25),
     ],
 )
@@ -134,16 +135,16 @@ def test_level_1(tmp_path):
         tmp_path,
         """<sbml xmlns="http://www.sbml.org/sbml/level1" level="1" version="2"><model name="old">
         <listOfCompartments><compartment name="c"/></listOfCompartments>
-        <listOfSpecies><species name="X" compartment="c" initialAmount="4"/></listOfSpecies>
+        <listOfSpecies><species name="Pi" compartment="c" initialAmount="4"/></listOfSpecies>
         <listOfReactions><reaction name="r"><listOfReactants>
-        <speciesReference species="X" stoichiometry="3" denominator="2"/></listOfReactants>
-        <kineticLaw formula="k * log(X) + log10(100) + sqr(3)">
+        <speciesReference species="Pi" stoichiometry="3" denominator="2"/></listOfReactants>
+        <kineticLaw formula="k * log(Pi) + log10(1.e2) + sqr(3)">
         <listOfParameters><parameter name="k" value="2"/></listOfParameters></kineticLaw>
         </reaction></listOfReactions></model></sbml>""",
     )
     assert model.compartments[0].size == ONE
-    assert model.reactions[0].reactants == {"X": number(1.5)}
-    assert evaluate(model.reactions[0].rate, {"r.k": 2, "X": m.e}) == pytest.approx(13)
+    assert model.reactions[0].reactants == {"Pi": number(1.5)}
+    assert evaluate(model.reactions[0].rate, {"r.k": 2, "Pi": m.e}) == pytest.approx(13)
 
 
 def event(id, extra="", flags='initialValue="true" persistent="true"'):

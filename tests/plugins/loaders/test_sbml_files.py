@@ -41,6 +41,7 @@ def test_encodings(tmp_path, content):
         (sbml(rule('<cn type="integer">1.5</cn>')), "line 4.*1.5"),
         (sbml(rule('<cn type="integer" base="2">11</cn>')), "line 4.*base"),
         (sbml(rule("<cn>1</cn><cn>2</cn>")), "line 4"),
+        (sbml(rule("<apply><root/><cn>8</cn><degree><cn>3</cn></degree></apply>")), "<degree> must come"),
         (sbml(rule("xx")), "unknown name 'xx'. Did you mean 'x'"),
     ],
     ids=lambda value: value[:25],

@@ -10,6 +10,8 @@ from raptor import RaptorError
 from raptor_plugins.loaders.sbml.screening import screen
 
 _DECLARATION = re.compile(r"\A(\s*)<\?xml\s[^>]*\?>")
+# libSBML's integers have 32 bits, so longer ones are read as reals.
+_LONG_INTEGER = re.compile(r"""type=["']integer["']([^<>]{0,200}>\s*[-+]?[0-9]{10})""")
 
 # Exporters often break these rules, and none of them bears on the mathematics.
 _COSMETIC_PACKAGES = ("layout", "render", "groups")
@@ -45,6 +47,7 @@ def parse_document(text: str) -> libsbml.SBMLDocument:
     # The text is already decoded, whatever encoding it declares. Line numbers are kept.
     body = _DECLARATION.sub(lambda found: "\n" * found[0].count("\n"), text)
     screen(body)
+    body = _LONG_INTEGER.sub(r'type="real"\1', body)
     document = libsbml.readSBMLFromString('<?xml version="1.0" encoding="UTF-8"?>' + body)
     raise_first_error(document)
     if document.getModel() is None:
@@ -57,13 +60,13 @@ def raise_first_error(document: libsbml.SBMLDocument) -> None:
     errors = [document.getError(index) for index in range(document.getNumErrors())]
     for error in errors:
         if error.getSeverity() >= libsbml.LIBSBML_SEV_ERROR and not _is_cosmetic(error):
-            # The general rule comes first, and what is wrong in this file last.
-            _, found, after = error.getMessage().partition("\nReference:")
-            detail = " ".join((after.partition("\n")[2] if found else error.getMessage()).split())
+            # The general rule comes first, and then what is wrong in this file, if libSBML says.
+            rule, _, after = error.getMessage().partition("\nReference:")
+            detail = " ".join(after.partition("\n")[2].split() or rule.split())
             where = f"line {error.getLine()}: " if error.getLine() else ""
             raise RaptorError(
                 f"{where}invalid SBML: {error.getShortMessage().rstrip('.')}. "
-                f"{detail or ' '.join(error.getMessage().split())} Mend it, or export the model again."
+                f"{detail} Mend it, or export the model again."
             )
 
 

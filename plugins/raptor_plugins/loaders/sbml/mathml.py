@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import itertools
 import math
+import re
 from collections.abc import Callable, Mapping, Sequence
 
 import libsbml
@@ -15,6 +16,7 @@ from raptor.plugin import ONE, TIME, ZERO, Formula, apply, call_function, locate
 MAX_NESTING = 160
 MAX_EXPANDED_TERMS = 2_000_000
 
+_LEVEL_1_SYMBOL = re.compile(r"(?<![\w.])[A-Za-z_]\w*\b(?!\s*\()")
 _CONSTANTS = {
     libsbml.AST_CONSTANT_E: number(math.e),
     libsbml.AST_CONSTANT_PI: number(math.pi),
@@ -94,10 +96,26 @@ class MathReader:
 
     def read(self, element: libsbml.SBase | None, renamed: Mapping[str, str] | None = None) -> Formula | None:
         """The element's formula, or None if it has none. `renamed` gives the full ids of local names."""
+        if element is not None and element.getLevel() == 1 and element.isSetFormula():
+            return self._read_text(element, dict(renamed or {}))
         tree = None if element is None else element.getMath()
-        if tree is None and element is not None and element.getLevel() == 1 and element.isSetFormula():
-            raise RaptorError(f"'{element.getFormula()}' is not a formula. Mend it.")
         return None if tree is None else self._convert(tree, renamed or {}, 0)
+
+    def _read_text(self, element: libsbml.SBase, renamed: dict[str, str]) -> Formula:
+        """Level 1 has no constants, yet libSBML would read an id such as `Pi` as one, unless it is masked."""
+        masks = {}
+
+        def mask(match: re.Match[str]) -> str:
+            name = match[0]
+            if name not in renamed and element.getModel().getElementBySId(name) is None:
+                return name
+            masks[f"_{name}"] = renamed.get(name, name)
+            return f"_{name}"
+
+        tree = libsbml.parseFormula(_LEVEL_1_SYMBOL.sub(mask, element.getFormula()))
+        if tree is None:
+            raise RaptorError(f"'{element.getFormula()}' is not a formula. Mend it.")
+        return self._convert(tree, masks, 0)
 
     def _convert(self, node: libsbml.ASTNode, renamed: Mapping[str, str], depth: int) -> Formula:
         if depth > MAX_NESTING:

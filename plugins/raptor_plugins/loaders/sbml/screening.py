@@ -14,7 +14,9 @@ MAX_TREE_DEPTH = 5_000
 
 _PACKAGE = re.compile(r"http://www\.sbml\.org/sbml/level3/version\d+/(\w+)/version\d+")
 
-_CN, _SEP = (f"http://www.w3.org/1998/Math/MathML {tag}" for tag in ("cn", "sep"))
+_CN, _SEP, *_QUALIFIERS = (
+    f"http://www.w3.org/1998/Math/MathML {tag}" for tag in ("cn", "sep", "degree", "logbase")
+)
 _WHOLE = r"\s*[-+]?[0-9]+\s*"
 _REAL = r"\s*[-+]?(?:[0-9]+(?:\.[0-9]*)?|\.[0-9]+)(?:[eE][-+]?[0-9]+)?\s*"
 # libSBML takes as much of a number as it can and drops the rest, so that 1,5 would be 1.
@@ -58,7 +60,7 @@ class _Screen:
         if len(self.open) >= MAX_XML_DEPTH:
             raise self.fault(f"the XML is nested more than {MAX_XML_DEPTH:,} deep. Split the formula there.")
         # Level 1 writes formulas as text.
-        if sum(map(attributes.get("formula", "").count, "+-*/^(")) > MAX_TREE_DEPTH:
+        if is_too_long(attributes.get("formula", "")):
             raise self.too_long()
         if namespace in self.required:
             for key, value in attributes.items():
@@ -71,6 +73,8 @@ class _Screen:
             self.parser.CharacterDataHandler = self.number_text.append
         elif name == _SEP:
             self.number_text.append("<sep/>")
+        elif name in _QUALIFIERS and self.open[-1].children != 1:  # libSBML would swap it with the operand
+            raise self.fault(f"<{tag}> must come straight after its operator. Move it there.")
         self.open.append(_OpenElement(tag == "apply"))
 
     def end(self, name: str) -> None:
@@ -102,6 +106,11 @@ class _Screen:
             namespace, _, attribute = key.rpartition(" ")
             if attribute == "required" and value.strip() in ("true", "1") and _package(namespace) != "comp":
                 self.required.append(namespace)
+
+
+def is_too_long(formula: str) -> bool:
+    """Whether a formula, as text, has more operations than libSBML can safely hold."""
+    return sum(map(formula.count, "+-*/^(")) > MAX_TREE_DEPTH
 
 
 def _package(namespace: str) -> str:
