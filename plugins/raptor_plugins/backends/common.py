@@ -5,7 +5,7 @@ from __future__ import annotations
 import casadi as ca
 import numpy as np
 from casadi import SX
-from numpy.typing import Array, Recursion, columnLike
+from numpy.typing import ArrayLike
 
 from raptor import RaptorError
 from raptor.plugin import Array, Recursion, column
