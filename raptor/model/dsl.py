@@ -185,14 +185,15 @@ class Network:
                 raise RaptorError(
                     f"an earlier formula took '{name}' as the built-in. Declare it before that."
                 )
-        earlier, self._names = self._names, self._names | dict.fromkeys(values)
+        self._names |= dict.fromkeys(values)
         declared: dict[str, Formula | None] = {}
         try:
             for name, value in values.items():
                 with located(f"the value of '{name}'"):
                     declared[name] = None if value is None else self._formula(value)
         except RaptorError:
-            self._names = earlier  # so that the call can be mended and run again, as in a notebook
+            for name in values:  # so that the call can be mended and run again, as in a notebook
+                del self._names[name]
             raise
         return declared
 

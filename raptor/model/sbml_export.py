@@ -43,7 +43,7 @@ def export_sbml(
 def _as_fitted(model: Model, fit: Fit, batch_name: str | None) -> Model:
     if not hasattr(fit, "tree"):
         raise RaptorError(f"fit= takes a Fit, not a {type(fit).__name__}. raptor.open_fit reads one.")
-    if missing := [name for name in fit.problem.model.ids if name not in set(model.ids)]:
+    if missing := sorted(set(fit.problem.model.ids) - set(model.ids)):
         raise RaptorError(
             f"the fit is of another model: this one has no '{missing[0]}'. Use fit.problem.model."
         )
