@@ -98,7 +98,7 @@ def _mixing(names: Sequence[str], columns: dict[str, Array], length: int) -> lis
             f"The chains disagree about {_listed(names, r_hat > _R_HAT_LIMIT)}: R-hat is up to "
             f"{r_hat.max():.3f}, and should be at most {_R_HAT_LIMIT}."
         )
-        advice = "Take more draws. If R-hat stays high, look for separate modes in the traces, or narrow the priors."
+        advice = "Take more draws. If R-hat stays high, look for modes in the traces, or narrow the priors."
         findings.append(Finding("failure", message, advice))
     if not size.min() >= _ENOUGH_EFFECTIVE_DRAWS:
         message = (
@@ -170,5 +170,5 @@ def _verdict(findings: Sequence[Finding]) -> str:
         return f"The fit failed its checks: do not take these draws for the posterior.{advice}"
     warnings = sum(finding.level == "warning" for finding in findings)
     if warnings:
-        return f"The fit passed its checks, with {warnings} warning{'s' * (warnings > 1)} to read before you use it."
+        return f"The fit passed its checks, with {warnings} warning{'s' * (warnings > 1)} to read."
     return "The fit passed its checks."

@@ -1,4 +1,4 @@
-"""What the data left to the prior: parameters against a bound, and those not determined, alone or together."""
+"""What the data left to the prior: parameters at a bound, and those not determined, alone or together."""
 
 from __future__ import annotations
 

@@ -1,1 +1,7 @@
-"""Checks."""
+"""Checks for plugin authors. Each raises an `AssertionError` that says what is wrong."""
+
+from raptor.testing.computing import check_backend, check_likelihood
+from raptor.testing.loaders import check_loader
+from raptor.testing.samplers import check_sampler
+
+__all__ = ["check_backend", "check_likelihood", "check_loader", "check_sampler"]

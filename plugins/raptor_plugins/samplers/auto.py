@@ -5,17 +5,17 @@ from __future__ import annotations
 from dataclasses import replace
 
 import numpy as np
-from numpy.typing import NDArray
 
 from raptor import Target
 from raptor.plugin import Array, Draws, Finding, Run, positive_option
 from raptor_plugins.samplers.best_fit import best_fit
-from raptor_plugins.samplers.importance import Outcome, Sample, importance_sample, influence_of
-from raptor_plugins.samplers.modes import Search, find_modes, mode_findings
+from raptor_plugins.samplers.carry_over import carry_over, reweighted
+from raptor_plugins.samplers.importance import Outcome, importance_sample
+from raptor_plugins.samplers.mode_findings import mode_findings
+from raptor_plugins.samplers.modes import Search, find_modes
 from raptor_plugins.samplers.nuts import run_nuts
 from raptor_plugins.samplers.starts import Start
 from raptor_plugins.samplers.warm_start import beginning_at_modes
-from raptor_plugins.samplers.weights import systematic_choice
 
 # Fewer weighted draws than this say too little about the tail of the weights.
 _LEAST_EFFECTIVE_SIZE = 1000
@@ -25,20 +25,27 @@ def sample(
     target: Target,
     run: Run,
     *,
-    start: Start = None,
+    start: Start | Draws = None,
     starts: int | None = None,
     effective_size: float | None = None,
 ) -> Draws:
-    """Draw from the exact posterior. The weighted sample must be worth `effective_size` independent draws."""
-    wanted = (
-        run.chains * run.draws
-        if effective_size is None
-        else positive_option("effective_size", effective_size)
-    )
-    wanted = max(wanted, _LEAST_EFFECTIVE_SIZE)
-    search = find_modes(target, run, start, starts, least_starts=min(16, max(8, 2 * len(target.names))))
-    best = best_fit(target, search.modes[0])
-    outcome = importance_sample(target, run, search, wanted)
+    """Draw from the exact posterior. The weighted sample must be worth `effective_size` independent draws.
+
+    `start` may also be the draws of an earlier posterior, which are reweighted if that is enough.
+    """
+    asked = None if effective_size is None else positive_option("effective_size", effective_size)
+    wanted = max(asked or run.chains * run.draws, _LEAST_EFFECTIVE_SIZE)
+    earlier = None
+    if isinstance(start, Draws):
+        carried = carry_over(target, run, start)
+        if carried and carried.suffices(asked or max(400, wanted / 4)):
+            return reweighted(target, run, carried)
+        start = None
+        if carried and not carried.surprised:
+            start, earlier = carried.gaussians, carried.sample
+    search = find_modes(target, run, start, starts)
+    best = best_fit(target, search.modes[0]) if earlier is None else {}
+    outcome = importance_sample(target, run, search, wanted, earlier)
     if outcome.trusted or outcome.interrupted:
         draws = _resampled(target, run, search, outcome)
     else:
@@ -52,10 +59,7 @@ def sample(
 
 def _resampled(target: Target, run: Run, search: Search, outcome: Outcome) -> Draws:
     sample, weights = outcome.sample, outcome.sample.weights
-    chosen = _resample(target, run.rng("resampling"), sample, run.chains * run.draws)
-    repeats = np.bincount(chosen)
-    # Resampling adds its own noise, so the draws are worth less than the weighted sample.
-    effective_size = min(weights.effective_size, len(chosen) ** 2 / float(repeats @ repeats))
+    draws = sample.resampled(target, run, weights.effective_size)
     details = {"method": "importance sampling", **search.details()}
     if outcome.trusted:
         details |= {"log_evidence": weights.log_evidence, "log_evidence_error": weights.log_evidence_error}
@@ -65,24 +69,10 @@ def _resampled(target: Target, run: Run, search: Search, outcome: Outcome) -> Dr
         f"{weights.effective_size:.0f} independent ones, with Pareto k = {weights.pareto_k:.2f}, and were "
         "resampled.",
     )
-    return Draws(
-        sample.points[chosen].reshape(run.chains, run.draws, -1),
-        kind="resampled",
-        stats={"lp": sample.values[chosen].reshape(run.chains, run.draws)},
-        gaussians=search.gaussians,
-        effective_size=effective_size,
-        pareto_k=weights.pareto_k,
-        details=details,
-        findings=(note, *mode_findings(target, search, sample.points[chosen])),
-        partial=outcome.interrupted,
+    findings = (note, *mode_findings(target, search, draws.u))
+    return replace(
+        draws, gaussians=search.gaussians, details=details, findings=findings, partial=outcome.interrupted
     )
-
-
-def _resample(target: Target, rng: np.random.Generator, sample: Sample, count: int) -> NDArray[np.intp]:
-    """Indices in random order. Choosing from the centre outwards gives the tails their exact share."""
-    weights = sample.weights.normalised
-    order = np.argsort(influence_of(target, sample.points, weights)(sample.points))
-    return rng.permutation(order[systematic_choice(weights[order], count, rng.random())])
 
 
 def _by_nuts(target: Target, run: Run, search: Search, outcome: Outcome, wanted: float) -> Draws:
@@ -92,9 +82,9 @@ def _by_nuts(target: Target, run: Run, search: Search, outcome: Outcome, wanted:
     draws = run_nuts(target, run, beginning, target_accept=0.9)
     note = Finding(
         "note",
-        f"Importance sampling could not correct LD-LNA: {len(sample.points)} weighted draws were worth "
-        f"{weights.effective_size:.0f} of the {wanted:.0f} wanted, with Pareto k = {weights.pareto_k:.2f}. "
-        "The draws are from NUTS, started from LD-LNA.",
+        f"The draws are from NUTS, started from LD-LNA, because importance sampling found no proposal that "
+        f"covers this posterior and gives {wanted:.0f} effective draws. Its last {len(sample.points)} draws "
+        f"were worth {weights.effective_size:.0f}, with Pareto k = {weights.pareto_k:.2f}.",
     )
     return replace(draws, details={"method": "nuts", **draws.details}, findings=(note, *draws.findings))
 

@@ -1,6 +1,6 @@
 """What the Markov chain samplers share: warm-up, thinning, jumps between modes, and the result.
 
-A sampler supplies a kernel, which is one transition as a pure function of the point, the tuning and a generator.
+A sampler supplies a kernel: one transition, as a pure function of the point, the tuning and a generator.
 """
 
 from __future__ import annotations
@@ -14,7 +14,7 @@ import numpy as np
 
 from raptor import Target
 from raptor.plugin import Array, Draws, Run, whole_option
-from raptor_plugins.samplers.modes import mode_findings
+from raptor_plugins.samplers.mode_findings import mode_findings
 from raptor_plugins.samplers.proposal import Proposal
 from raptor_plugins.samplers.warm_start import Beginning
 
@@ -104,7 +104,7 @@ def draw(target: Target, run: Run, beginning: Beginning, method: Method, tuned: 
     draws = Draws(u, stats=stats, details=details, partial=interrupted)
     if (search := beginning.search) is None:
         return draws
-    findings = mode_findings(target, search, u.reshape(-1, u.shape[-1]), crosses=jumps is not None)
+    findings = mode_findings(target, search, u, crosses=jumps is not None)
     return replace(
         draws, gaussians=search.gaussians, details=search.details() | details, findings=tuple(findings)
     )
@@ -123,7 +123,7 @@ def _learnt_covariance(u: Array, previous: Array, steps_per_draw: float) -> Arra
     """The covariance within chains, shrunk towards the previous one as far as the draws are few."""
     centred = (u - u.mean(axis=1, keepdims=True)).reshape(-1, u.shape[-1])
     estimate = centred.T @ centred / (len(centred) - len(u))
-    # Shrinking towards a covariance of another size would swamp narrow directions, so sizes are matched first.
+    # A covariance of another size would swamp narrow directions, so the sizes are matched first.
     ratios = np.sqrt(np.diag(estimate) / np.diag(previous))
     if not (ratios > 1e-12).all():
         return previous

@@ -41,7 +41,7 @@ def _sweep(
 
 
 def _slice(target: Target, point: Point, index: int, width: float, rng: np.random.Generator) -> Point:
-    """Step out until the interval covers the slice, then shrink it towards the point until a draw is inside."""
+    """Step out until the interval covers the slice, then shrink it until a draw is inside."""
 
     def at(position: float) -> Point:
         u = point.u.copy()

@@ -7,7 +7,6 @@ are not flattered by the fitting.
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -19,46 +18,20 @@ from raptor_plugins.samplers.mixture import Mixture, refit
 from raptor_plugins.samplers.modes import Search
 from raptor_plugins.samplers.proposal import Proposal, Warp
 from raptor_plugins.samplers.scouts import Trails, scout
-from raptor_plugins.samplers.weights import Weights, smoothed_weights, systematic_choice
+from raptor_plugins.samplers.weighted import Sample, influence_of
+from raptor_plugins.samplers.weights import Weights, systematic_choice
 
 # Below this share of useful draws, a Markov chain is about as cheap, and safer.
 _LEAST_EFFICIENCY = 0.04
-_MOST_PILOTS = 24
+_MOST_PILOTS = 48
 _MOST_FINAL_SAMPLES = 3
-_MOST_COMPONENTS = 24
+_MOST_COMPONENTS = 40
+_FIRST_FINAL_SIZE = 2  # at most, as a multiple of the effective size wanted
 _GUARD_SHARE = 0.1
 # The proposal is too thin where one draw would count as this many effective ones. Only this share of the
 # posterior may be found there.
 _GREATEST_SWAY = 40
 _GREATEST_LEAK = 2e-3
-
-
-@dataclass(frozen=True, eq=False)
-class Sample:
-    """Draws from one proposal, with their log-posterior."""
-
-    points: Array
-    values: Array
-    log_ratios: Array
-    weights: Weights
-
-    @classmethod
-    def of(cls, points: Array, values: Array, log_ratios: Array) -> Sample:
-        """The sample with its weights."""
-        return cls(points, values, log_ratios, smoothed_weights(log_ratios))
-
-    def joined(self, other: Sample) -> Sample:
-        """Two samples from the same proposal, as one."""
-        return Sample.of(
-            np.vstack([self.points, other.points]),
-            np.append(self.values, other.values),
-            np.append(self.log_ratios, other.log_ratios),
-        )
-
-    @property
-    def efficiency(self) -> float:
-        """The effective size, as a share of the size."""
-        return self.weights.effective_size / len(self.points)
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,9 +56,14 @@ def mode_mixture(search: Search, freedom: float, widen: float = 1.0) -> Mixture:
     )
 
 
-def importance_sample(target: Target, run: Run, search: Search, effective_size: float) -> Outcome:
-    """A weighted sample of at least `effective_size`, if one can be had at a reasonable cost."""
-    return _Adaptation(target, run, search).sample(effective_size)
+def importance_sample(
+    target: Target, run: Run, search: Search, effective_size: float, earlier: Sample | None
+) -> Outcome:
+    """A weighted sample of at least `effective_size`, if one can be had at a reasonable cost.
+
+    An `earlier` sample, if any, gives the proposal its first shape.
+    """
+    return _Adaptation(target, run, search).sample(effective_size, earlier)
 
 
 class _Adaptation:
@@ -98,8 +76,10 @@ class _Adaptation:
         self._uncovered: list[Array] = []  # points where scouts found the proposal too thin
         self._calls = self._evaluations = 0
 
-    def sample(self, effective_size: float) -> Outcome:
+    def sample(self, effective_size: float, earlier: Sample | None) -> Outcome:
         """Take pilot samples until one looks good, then try a final one; and so on, while there is hope."""
+        if earlier is not None:
+            self._learn(earlier)
         count = 256 * min(16, 3 + self._size // 2)
         history: list[Weights] = []
         efficiencies: list[float] = []
@@ -210,7 +190,9 @@ class _Adaptation:
 
     def _final(self, proposal: Proposal, wanted: float, efficiency: float) -> tuple[Sample, bool]:
         """Draw from one proposal until the effective size is reached or out of reach, or until Ctrl-C."""
-        sample = self._draw(proposal, math.ceil(wanted * min(1 / efficiency, 2)), "Weighing draws")
+        sample = self._draw(
+            proposal, math.ceil(wanted * min(1 / efficiency, _FIRST_FINAL_SIZE)), "Weighing draws"
+        )
         try:
             while sample.weights.effective_size < wanted and sample.efficiency >= _LEAST_EFFICIENCY:
                 missing = 1.05 * wanted / sample.efficiency - len(sample.points)
@@ -230,36 +212,17 @@ def _looks_good(efficiencies: list[float], pareto_k: float) -> bool:
 
 
 def _hopeless(history: list[Weights], efficiencies: list[float]) -> bool:
-    """Whether the pilots are poor, and have stopped finding more of the posterior."""
+    """Whether the pilots have long been mediocre, or are poor and find no more of the posterior."""
+    if len(history) >= _MOST_PILOTS / 2 and max(efficiencies[-4:]) < 0.3:
+        return True
     if len(history) < 10 or max(efficiencies[-4:]) >= _LEAST_EFFICIENCY:
         return False
     evidence = [weights.log_evidence for weights in history]
     return not np.median(evidence[-3:]) > np.median(evidence[-6:-3]) + 0.2
 
 
-def influence_of(target: Target, points: Array, weights: Array) -> Callable[[Array], Array]:
-    """How much a point counts in estimates of means and variances, with 1 for the average point.
-
-    Far tails count most, so a proposal that is fitted by this visits them more often than the posterior does.
-    """
-
-    def both_scales(u: Array) -> Array:
-        return np.hstack([u, np.clip(target.prior.to_natural(u), -1e150, 1e150)])
-
-    known = both_scales(points)
-    mean = weights @ known / weights.sum()
-    variance = np.maximum(weights @ (known - mean) ** 2 / weights.sum(), 1e-300)
-
-    def extremeness(rows: Array) -> Array:
-        scores: Array = np.minimum((rows - mean) ** 2, 100 * variance) / variance
-        return np.asarray(scores.max(axis=1))
-
-    usual = max(float(weights @ extremeness(known) / weights.sum()), 1e-300)
-    return lambda u: 0.6 + 0.4 * extremeness(both_scales(u)) / usual
-
-
 def _flattened(log_ratios: Array, least_size: float) -> Array:
-    """Weights raised to a power that leaves them an effective size: a step only part of the way to the target."""
+    """Weights raised to a power that leaves them `least_size`: a step part of the way to the target."""
     finite = np.isfinite(log_ratios)
     relative = np.where(finite, log_ratios - log_ratios.max(), 0.0)
     least_size = min(least_size, finite.sum() / 2)

@@ -116,8 +116,8 @@ def _ula_finding(draws: Draws, inflation: Array) -> Finding:
     advice = f"Give a step_size well below {draws.details['step_size']:.3g}, or use mala, which is exact."
     if diverged := int(draws.stats["diverging"].any(axis=1).sum()):
         message = (
-            f"ULA diverged in {diverged} of {len(draws.u)} chains: it stepped to where the posterior is zero or "
-            "cannot be computed. From there on, those chains repeat their last position."
+            f"ULA diverged in {diverged} of {len(draws.u)} chains: it stepped to where the posterior is "
+            "zero or cannot be computed. From there on, those chains repeat their last position."
         )
         return Finding("failure", message, advice)
     excess = float(inflation.mean(axis=(0, 1)).max())

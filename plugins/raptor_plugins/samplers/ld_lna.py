@@ -13,7 +13,8 @@ from raptor.plugin import PARETO_K_LIMIT, Array, Draws, Finding, Gaussian, Run, 
 from raptor_plugins.samplers.ascent import Ascent, quasi_newton
 from raptor_plugins.samplers.evaluation import evaluate
 from raptor_plugins.samplers.flow import adaptive_one_stage, euler_one_stage, euler_two_stage
-from raptor_plugins.samplers.modes import Climb, Mode, Search, describe_modes, find_modes
+from raptor_plugins.samplers.mode_findings import describe_modes
+from raptor_plugins.samplers.modes import Climb, Mode, Search, find_modes
 from raptor_plugins.samplers.starts import Start
 from raptor_plugins.samplers.weights import Weights, smoothed_weights
 
@@ -82,7 +83,7 @@ def _sample(
     limit = None if max_iterations is None else whole_option("max_iterations", max_iterations)
     if fixed_steps:
         limit, starts = limit or 100_000, 1 if starts is None else starts
-    search = find_modes(target, run, start, starts, least_starts=4, climb=climb, max_iterations=limit)
+    search = find_modes(target, run, start, starts, thorough=False, climb=climb, max_iterations=limit)
     best = search.modes[0]
     gaussian = Gaussian(best.mean, _covariance(best), best.value)
     count = run.chains * run.draws
@@ -138,7 +139,7 @@ def _relative_variances(mode: Mode, covariance: Array) -> Array:
 
 
 def _draw(target: Target, run: Run, gaussian: Gaussian, count: int) -> tuple[Array, Array]:
-    """Draws inside the prior's support, which under `transform = "log"` is not all of `u`, and their density."""
+    """Draws and their density, inside the prior's support: under `transform = "log"` that has edges."""
     rng, root = run.rng("gaussian"), np.linalg.cholesky(gaussian.covariance)
     inside, tried = np.empty((0, len(root))), 0
     while len(inside) < count:

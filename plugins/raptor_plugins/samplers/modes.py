@@ -12,13 +12,13 @@ import numpy as np
 from raptor import RaptorError, Target
 from raptor.plugin import Array, Finding, Gaussian, Run, whole_option
 from raptor_plugins.samplers.ascent import Ascent, curvatures, newton_finish, quasi_newton
-from raptor_plugins.samplers.mixture import Mixture
 from raptor_plugins.samplers.starts import (
     Start,
     drawn_starts,
     given_starts,
     nominal_start,
     nowhere_to_start,
+    peak_starts,
     prior_scale,
 )
 
@@ -105,11 +105,14 @@ def find_modes(
     start: Start,
     starts: int | None,
     *,
-    least_starts: int,
+    thorough: bool = True,
     climb: Climb = quasi_newton,
     max_iterations: int | None = None,
 ) -> Search:
-    """Climb from `start` alone, or from `starts` points, or from as many as the posterior seems to need."""
+    """Climb from `start` alone, or from `starts` points, or from as many as the posterior seems to need.
+
+    A `thorough` search takes more starts to begin with, and looks for small basins.
+    """
     scale = prior_scale(target, run)
     given = given_starts(target, start)
     count = max(len(given), whole_option("starts", starts)) if starts is not None else len(given)
@@ -118,7 +121,11 @@ def find_modes(
     def search() -> dict[str, Any]:
         survey = _Survey(target, run, scale, climb, limit)
         first = given or (nominal_start(target) if count != 1 else [])
-        found = survey.extend(first, count or least_starts)
+        least = 4
+        if thorough and not given:
+            first += peak_starts(target, run, scale)
+            least = len(first) + min(8, 5 + len(scale))
+        found = survey.extend(first[: count or None], count or least)
         while not count and (wanted := _starts_wanted(found)) > survey.asked:
             found = survey.extend([], min(wanted, 2 * survey.asked) - survey.asked)
         return asdict(found)
@@ -234,42 +241,3 @@ def _describe(target: Target, ascent: Ascent, scale: Array) -> Mode:
         covariance_iterations=ascent.covariance_iterations,
         evolved=ascent.covariance,
     )
-
-
-def describe_modes(target: Target, modes: Sequence[Mode], shares: Array) -> str:
-    """The modes that hold at least 1% of the posterior, by the parameters in which they differ most."""
-    kept = [(mode, share) for mode, share in zip(modes, shares, strict=True) if share >= 0.01]
-    gaps = np.ptp([mode.mean for mode, _ in kept], axis=0) / np.sqrt(np.diag(kept[0][0].guide))
-    telling = [target.names[index] for index in np.argsort(-gaps)[:3] if gaps[index] >= gaps.max() / 3]
-    places = []
-    for mode, share in kept:
-        values = target.constrain(mode.mean)
-        places.append(f"{share:.0%} near " + ", ".join(f"{name} = {values[name]:.3g}" for name in telling))
-    return "; ".join(places)
-
-
-def mode_findings(target: Target, search: Search, u: Array, crosses: bool = True) -> list[Finding]:
-    """What an exact sampler has to say of the modes, given its draws as rows and whether it `crosses` valleys."""
-    if len(search.modes) == 1:
-        return search.findings()
-    means, covariances = zip(*((mode.mean, mode.guide) for mode in search.modes), strict=True)
-    mixture = Mixture.of(
-        np.maximum(search.shares, 1e-300), np.array(means), np.array(covariances), freedom=10
-    )
-    shares = mixture.memberships(u)[1].mean(axis=1) if crosses else search.shares
-    if (shares >= 0.01).sum() < 2:
-        return search.findings()
-    message = f"The posterior has more than one mode: {describe_modes(target, search.modes, shares)}."
-    if crosses:
-        finding = Finding(
-            "warning",
-            f"{message} The draws cover them in these shares, so a mean may fall between them.",
-            "Look at the pairs plot, or rule a mode out by the prior.",
-        )
-    else:
-        finding = Finding(
-            "failure",
-            f"{message} These chains seldom cross between modes, so their draws may weigh them wrongly.",
-            "Use the default sampler, auto, which weighs the modes.",
-        )
-    return [*search.findings(), finding]

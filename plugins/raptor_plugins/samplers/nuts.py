@@ -60,7 +60,7 @@ def run_nuts(
         return draws
     finding = Finding(
         "note",
-        f"{cut_short:.0%} of the NUTS paths reached the greatest length allowed. That is slow, but not wrong.",
+        f"{cut_short:.0%} of the NUTS paths reached the greatest length allowed: slow, but not wrong.",
         "Narrow the priors of poorly determined parameters, or use sampler nuts with a higher max_depth.",
     )
     return replace(draws, findings=(*draws.findings, finding))

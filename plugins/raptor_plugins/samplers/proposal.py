@@ -60,7 +60,7 @@ class Warp:
         return np.asarray(np.log(self.slopes(z)).sum(axis=1))
 
     def misfit(self, points: Array, weights: Array) -> float:
-        """Minus the mean log-density of weighted points under their best Gaussian in `z`, up to a constant."""
+        """Minus the points' mean log-density under their best Gaussian in `z`, up to a constant."""
         z = self.to_z(points)
         centred = z - weights @ z
         return float(
@@ -90,7 +90,7 @@ class Proposal:
         return self.mixture.memberships(z)[0] - self.warp.log_jacobian(z)
 
     def under(self, warp: Warp) -> Proposal:
-        """Nearly the same density under another warp: each component keeps its centre, and its shape there."""
+        """Nearly the same density under another warp: components keep their centres, and shapes there."""
         means = warp.to_z(self.warp.to_u(self.mixture.means))
         stretch = self.warp.slopes(self.mixture.means) / warp.slopes(means)
         return Proposal(

@@ -17,6 +17,8 @@ Start: TypeAlias = Mapping[str, float] | Gaussian | Sequence[Mapping[str, float]
 # Each start is the best of a group of prior draws. Large groups save steps; small ones reach narrow basins.
 _GROUP_SIZES = (16, 3)
 _MOST_PRIOR_DRAWS = 8192
+_SURVEYED = 512
+_MOST_PEAKS = 8
 
 
 def prior_scale(target: Target, run: Run) -> Array:
@@ -72,6 +74,19 @@ def drawn_starts(target: Target, run: Run, count: int, attempt: int, screen: boo
         return list(points[np.argsort(-values)[:count]])
     ends = np.cumsum(sizes)
     return [points[a + np.argmax(values[a:b])] for a, b in zip(ends - sizes, ends, strict=True)]
+
+
+def peak_starts(target: Target, run: Run, scale: Array) -> list[Array]:
+    """Prior draws that are higher than all their neighbours, which mark small basins as well as large ones."""
+    points = target.prior.draw(run.rng("peaks"), _SURVEYED)
+    values = evaluate(target, run, points)
+    scaled = (points - np.median(points, axis=0)) / scale
+    # Squared distances, but for a term that is the same along each row.
+    distances = (scaled**2).sum(axis=1) - 2 * scaled @ scaled.T
+    count = min(6 + 2 * len(scale), 30)
+    neighbours = np.argpartition(distances, count, axis=1)[:, : count + 1]
+    peaks = np.flatnonzero(np.isfinite(values) & (values >= values[neighbours].max(axis=1)))
+    return list(points[peaks[np.argsort(-values[peaks])[:_MOST_PEAKS]]])
 
 
 def nominal_start(target: Target) -> list[Array]:

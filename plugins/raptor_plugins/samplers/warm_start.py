@@ -31,7 +31,7 @@ def begin(target: Target, run: Run, start: Start, starts: int | None, warm_start
         raise RaptorError(f"warm_start must be True or False, not {warm_start!r}.")
     scale = prior_scale(target, run)
     if warm_start:
-        search = find_modes(with_derivatives(target, scale), run, start, starts, least_starts=8)
+        search = find_modes(with_derivatives(target, scale), run, start, starts)
         return beginning_at_modes(target, run, search)
     if starts is not None:
         raise RaptorError(

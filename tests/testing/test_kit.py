@@ -1,0 +1,179 @@
+"""The built-ins pass the plugin test kit, and plugins with one fault each do not."""
+
+import math
+from dataclasses import replace
+from importlib.resources import files
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import stats
+
+import raptor
+from raptor import registry
+from raptor.plugin import Draws, Loader, Sampler
+from raptor.testing import check_backend, check_likelihood, check_loader, check_sampler
+
+ENZYME = files("raptor_models") / "enzyme"
+
+
+@pytest.mark.parametrize("name", ["auto", "nuts", "mala", "random-walk", "gibbs"])
+def test_exact_samplers_pass(name):
+    check_sampler(registry.find("sampler", name), **({} if name == "auto" else {"draws": 500, "warmup": 150}))
+
+
+@pytest.mark.parametrize("name", ["ld-lna", "ld-lna-one-stage", "ula"])
+def test_approximate_samplers_pass_as_such(name):
+    check_sampler(registry.find("sampler", name), exact=False, draws=400)
+
+
+def test_a_gaussian_does_not_pass_as_exact():
+    with pytest.raises(AssertionError, match="'ld-lna', on a gamma: the mean"):
+        check_sampler(registry.find("sampler", "ld-lna"))
+
+
+def altered(change):
+    auto = registry.find("sampler", "auto")
+    return Sampler("broken", "", lambda target, run: change(auto.sample(target, run)), "hessian")
+
+
+def unseeded(draws, shared=np.random.default_rng(0)):  # noqa: B008
+    return replace(draws, u=draws.u + shared.normal(0, 1e-9))
+
+
+@pytest.mark.parametrize(
+    ("change", "fault"),
+    [
+        (lambda d: d.u, "not raptor.plugin.Draws"),
+        (lambda d: Draws(d.u[:, 1:]), "chains, draws"),
+        (unseeded, "one seed gave different draws"),
+        (lambda d: Draws(d.u[[0] * len(d.u)]), "two chains gave the same draws"),
+        (lambda d: Draws(d.u + 0.1), "the mean"),
+        (lambda d: Draws(1.25 * d.u - 0.25 * d.u.mean(axis=(0, 1))), "the sd"),
+        (lambda d: Draws(np.stack([d.u[..., 0], d.u[::-1, :, -1]], axis=-1)), "the correlation"),
+        (lambda d: replace(d, stats={"lp": d.stats["lp"] + 1}), "lp"),
+        (lambda d: replace(d, kind="independent"), "repeat one another"),
+    ],
+)
+def test_broken_samplers_fail(change, fault):
+    with pytest.raises(AssertionError, match=fault):
+        check_sampler(altered(change))
+
+
+def test_a_sampler_that_uses_more_than_it_declares_fails():
+    with pytest.raises(AssertionError, match="gives no gradient"):
+        check_sampler(replace(registry.find("sampler", "mala"), needs="value"))
+
+
+@pytest.mark.parametrize(("name", "file"), [("sbml", "model.xml"), ("toml", "problem.toml")])
+def test_loaders_of_ready_problems_pass(name, file):
+    check_loader(registry.find("loader", name), ENZYME / file)
+
+
+@pytest.mark.parametrize(
+    ("name", "file", "text"),
+    [
+        ("antimony", "m.ant", "X -> ; k * X\nX = 3\nk = 1\n"),
+        (
+            "python",
+            "m.py",
+            "import raptor\nnet = raptor.Network()\nnet.species(X=3)\nnet.reaction('X ->', k=1)\n",
+        ),
+    ],
+)
+def test_text_loaders_pass(name, file, text, tmp_path):
+    (tmp_path / file).write_text(text)
+    check_loader(registry.find("loader", name), tmp_path / file)
+
+
+def test_the_petab_loader_passes(shared):
+    check_loader(
+        registry.find("loader", "petab"), next((shared / "outside/petab-benchmarks").glob("Boehm*/*.yaml"))
+    )
+
+
+def test_broken_loaders_fail():
+    sbml, path = registry.find("loader", "sbml"), ENZYME / "model.xml"
+    model = sbml.load(path)
+
+    def crashing(file):
+        return model if file.read_bytes()[0] else None
+
+    for loader, fault in [
+        (replace(sbml, suffixes=("xml",)), "with the dot"),
+        (replace(sbml, gives="problem"), "not a Problem"),
+        (Loader("lax", "", (".xml",), lambda file: model), "accepted an empty file"),
+        (Loader("crashing", "", (".xml",), crashing), "IndexError, not a RaptorError"),
+    ]:
+        with pytest.raises(AssertionError, match=fault):
+            check_loader(loader, path)
+    with pytest.raises(AssertionError, match="not what was expected"):
+        check_loader(sbml, path, expected=replace(model, id="another"))
+
+
+@pytest.mark.parametrize("name", ["native", "casadi"])
+def test_backends_pass(name):
+    check_backend(registry.find("backend", name))
+
+
+def spoilt(**methods):
+    """The native backend, with the results of some methods changed."""
+    native = registry.find("backend", "native")
+
+    def build(description):
+        target = native.target(description)
+        for name, change in methods.items():
+            setattr(target, name, lambda u, own=getattr(target, name), change=change: change(own(u)))  # noqa: B008
+        return target
+
+    return replace(native, target=build)
+
+
+@pytest.mark.parametrize(
+    ("methods", "fault"),
+    [
+        ({"value": lambda value: value + 0.01}, "the log-posterior at"),
+        ({"value_and_grad": lambda both: (both[0], 1.05 * both[1])}, "the gradient"),
+        ({"hessian": lambda hessian: -hessian}, "the Hessian"),
+        ({"values": lambda values: values[::-1]}, "values"),
+        ({"value": lambda value: value if value > -math.inf else math.nan}, "not minus infinity"),
+    ],
+)
+def test_broken_backends_fail(methods, fault):
+    with pytest.raises(AssertionError, match=fault):
+        check_backend(spoilt(**methods))
+
+
+def decay(likelihood, sd):
+    network = raptor.Network()
+    network.species(X=100)
+    network.parameters(k=0.5)
+    network.reaction("X ->", k="k")
+    data = pd.DataFrame({"time": [0, 1], "X": [100, 58]} if sd == 0 else {"time": [1], "X": [58]})
+    return raptor.Problem(
+        network,
+        data,
+        likelihood=likelihood,
+        parameters={"k": "lognormal(0, 1)"},
+        observables={"X": {"sd": sd}},
+    )
+
+
+SURVIVAL = math.exp(-0.5)
+ANSWERS = {
+    "ode": (3, stats.norm.logpdf(58, 100 * SURVIVAL, 3)),
+    "lna": (3, stats.norm.logpdf(58, 100 * SURVIVAL, math.sqrt(9 + 100 * SURVIVAL * (1 - SURVIVAL)))),
+    "euler": (0, stats.norm.logpdf(58, 50, math.sqrt(50))),
+}
+
+
+@pytest.mark.parametrize("name", ANSWERS)
+def test_likelihoods_pass(name):
+    sd, answer = ANSWERS[name]
+    check_likelihood(registry.find("likelihood", name), decay(name, sd), [({"k": 0.5}, answer)])
+
+
+def test_a_likelihood_that_drops_the_process_noise_fails():
+    sd, answer = ANSWERS["lna"]
+    with pytest.raises(AssertionError, match="the log-posterior at"):
+        check_likelihood(registry.find("likelihood", "ode"), decay("lna", sd), [({"k": 0.5}, answer)])
