@@ -16,7 +16,19 @@ from raptor.cli.output import BAD_INPUT, show, tell
 from raptor.errors import RaptorError, RaptorWarning
 
 # Each is a function of this name, in the module of this name.
-COMMANDS = ("example", "init", "check", "fit", "summary", "report", "simulate", "compare", "plugins")
+COMMANDS = (
+    "example",
+    "init",
+    "check",
+    "fit",
+    "summary",
+    "report",
+    "predict",
+    "update",
+    "simulate",
+    "compare",
+    "plugins",
+)
 
 
 def run(arguments: Sequence[str] | None) -> None:

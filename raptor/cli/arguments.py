@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
+import inspect
 import math
 import os
 import re
 import tomllib
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -31,6 +32,10 @@ LikelihoodName = Annotated[
     str | None, typer.Option("--likelihood", metavar="NAME", help="In place of the problem's.")
 ]
 Seed = Annotated[int | None, typer.Option("--seed", metavar="N", help="The same seed repeats the result.")]
+Options = Annotated[
+    list[str] | None,
+    typer.Option("--option", metavar="NAME=VALUE", help="One of the method's own options. Can be repeated."),
+]
 
 _WORDS = {"true": True, "false": False, "none": None}
 
@@ -72,6 +77,14 @@ def parse_pairs(texts: Iterable[str], flag: str) -> dict[str, Any]:
             raise RaptorError(f"{flag} gives '{name}' twice. Leave one out.")
         pairs[name] = _value(value, flag)
     return pairs
+
+
+def parse_options(texts: Iterable[str] | None, function: Callable[..., Any]) -> dict[str, Any]:
+    """The values of --option: keywords that `function` passes on, and so none of its own."""
+    options = parse_pairs(texts or (), "--option")
+    for name in options.keys() & inspect.signature(function).parameters.keys():
+        raise RaptorError(f"--option is for a method's own options, and '{name}' is not one. See --help.")
+    return options
 
 
 def _value(text: str, flag: str) -> Any:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import inspect
 import os
 from contextlib import AbstractContextManager, nullcontext
 from pathlib import Path
@@ -11,7 +10,15 @@ from typing import Annotated, Any
 import typer
 
 import raptor
-from raptor.cli.arguments import DataFiles, LikelihoodName, Seed, files_of, load_problem, parse_pairs
+from raptor.cli.arguments import (
+    DataFiles,
+    LikelihoodName,
+    Options,
+    Seed,
+    files_of,
+    load_problem,
+    parse_options,
+)
 from raptor.cli.output import JsonFlag, check_output, tell
 from raptor.cli.summary import save_and_show
 from raptor.errors import RaptorError
@@ -31,10 +38,7 @@ def fit(
     draws: Annotated[int, typer.Option(metavar="N", help="For each chain.")] = 1000,
     chains: Annotated[int, typer.Option(metavar="N", help="How many chains.")] = 4,
     seed: Seed = None,
-    option: Annotated[
-        list[str] | None,
-        typer.Option(metavar="NAME=VALUE", help="One of the sampler's own. Can be repeated."),
-    ] = None,
+    option: Options = None,
     workers: Annotated[int | None, typer.Option(metavar="N", help="Threads. By default, all cores.")] = None,
     scheduler: Annotated[
         str | None, typer.Option(metavar="ADDRESS", help="Do the work on this Dask cluster.")
@@ -49,9 +53,7 @@ def fit(
 
     Exits with 3 if the diagnostics fail, and with 130 after Ctrl-C. The draws are saved in both cases.
     """
-    options = parse_pairs(option or (), "--option")
-    for name in options.keys() & inspect.signature(raptor.fit).parameters.keys():
-        raise RaptorError(f"--option is for the sampler's own options, and '{name}' is not one. See --help.")
+    options = parse_options(option, raptor.fit)
     check_output(output, [*files_of(problem), *(data or ())])
     if checkpoint is not None and os.path.realpath(checkpoint) == os.path.realpath(output):
         raise RaptorError(f"--checkpoint and the output are both {output}. Give each a file of its own.")

@@ -9,7 +9,7 @@ import numpy as np
 import typer
 
 import raptor
-from raptor.cli.arguments import Seed, files_of, parse_pairs, parse_times
+from raptor.cli.arguments import Options, Seed, files_of, parse_options, parse_pairs, parse_times
 from raptor.cli.output import JsonFlag, check_output, export, tell
 from raptor.errors import RaptorError
 from raptor.orchestrator.loading import load_either
@@ -35,6 +35,7 @@ def simulate(
     system_size: Annotated[
         float | None, typer.Option(metavar="X", help="Reaction events in one unit of amount.")
     ] = None,
+    option: Options = None,
     synthetic: Annotated[
         bool, typer.Option("--synthetic", help="Simulate a problem's measurements, with their noise.")
     ] = False,
@@ -46,23 +47,28 @@ def simulate(
     """Run a model or a problem forwards, or make a synthetic data set."""
     if output is not None:
         check_output(output, files_of(file))
-    shared = _given(method=method, seed=seed, parameters=parse_pairs(parameter or (), "--parameter") or None)
-    for_paths = _given(times=times, runs=runs, units=units, batch=batch, system_size=system_size)
+    shared = parse_options(option, raptor.simulate) | _given(
+        times=None if times is None else parse_times(times),
+        method=method,
+        seed=seed,
+        parameters=parse_pairs(parameter or (), "--parameter"),
+    )
+    for_paths = _given(runs=runs, units=units, batch=batch, system_size=system_size)
     if synthetic:
         for name in for_paths:
             raise RaptorError(
                 f"--{name.replace('_', '-')} does not go with --synthetic, which follows the problem's own "
-                "batches, sampling times and settings. Leave one of them out."
+                "batches and settings. Leave one of them out."
             )
         frame = raptor.synthesize(raptor.load(file), **shared)
+        drawn = frame.attrs.get("seed")
     elif times is None:
         raise RaptorError("say when to record the state, such as --times 0:80:5 or --times 0,24,48.")
     else:
-        for_paths["times"] = parse_times(times)
         paths = raptor.simulate(load_either(file), **shared, **for_paths)
-        if seed is None and "seed" in paths.attrs:
-            tell(f"To repeat these paths, add --seed {paths.attrs['seed']}")
-        frame = _as_table(paths)
+        frame, drawn = _as_table(paths), paths.attrs.get("seed")
+    if seed is None and drawn is not None:
+        tell(f"To repeat this, add --seed {drawn}")
     export(frame, output, as_json=as_json)
 
 

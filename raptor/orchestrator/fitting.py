@@ -3,16 +3,16 @@
 from __future__ import annotations
 
 import dataclasses
-import inspect
 import json
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 from datetime import UTC, datetime
 from typing import Any
 
 from raptor import registry
 from raptor.atomic import PathLike
 from raptor.contracts import Sampler
-from raptor.errors import RaptorError, UnsupportedError, recording, suggest, warn
+from raptor.errors import RaptorError, UnsupportedError, recording, warn
+from raptor.orchestrator.options import check_options
 from raptor.orchestrator.vetting import vetted
 from raptor.problem import codec
 from raptor.problem.problem import Problem
@@ -60,7 +60,7 @@ def fit(
     """
     _check_problem(problem)
     chosen = registry.find("sampler", sampler)
-    _check_options(chosen, options)
+    check_options(f"the sampler '{sampler}'", chosen.sample, options, fit)
     if backend is not None:
         registry.find("backend", backend)
     saved_options = plain(options)
@@ -120,22 +120,6 @@ def _check_problem(problem: object) -> None:
             "the problem has no parameter to estimate. Give at least one a prior under [parameters], "
             'such as k = "lognormal(0, 1)".'
         )
-
-
-def _check_options(sampler: Sampler, options: Mapping[str, Any]) -> None:
-    parameters = inspect.signature(sampler.sample).parameters.values()
-    own = {each.name: each for each in parameters if each.kind is each.KEYWORD_ONLY}
-    if not any(each.kind is each.VAR_KEYWORD for each in parameters):
-        for name in options.keys() - own.keys():
-            general = [key for key in inspect.signature(fit).parameters if key not in ("problem", "options")]
-            hint = suggest(name, own) if own else "It has none."
-            raise RaptorError(
-                f"the sampler '{sampler.name}' has no option '{name}'. {hint} "
-                f"Every fit also takes: {', '.join(general)}."
-            )
-    for name, parameter in own.items():
-        if parameter.default is parameter.empty and name not in options:
-            raise RaptorError(f"the sampler '{sampler.name}' needs a value for its option '{name}'.")
 
 
 def _target_for(sampler: Sampler, problem: Problem, backend: str | None) -> tuple[object, str | None]:

@@ -47,7 +47,7 @@ def log_evidence(record: Record) -> Evidence:
 class _Proposal:
     """An equal mixture of Student t densities, whose tails outlast those of most posteriors."""
 
-    def __init__(self, moments: list[tuple[Array, Array]], freedom: float) -> None:
+    def __init__(self, moments: list[tuple[Array, Array]], freedom: int) -> None:
         from scipy.stats import multivariate_t
 
         # Each part is standardised first, so that parameters of very different scales do not look singular.
@@ -89,7 +89,7 @@ def importance_sampling(target: Target, draws: Draws, rng: np.random.Generator) 
 
     mean, covariance = _moments(draws.u)
     modes = [(each.mean, each.covariance) for each in draws.gaussians]
-    proposal = _Proposal([(mean, covariance), (mean, 1.5 * covariance), *modes], freedom=3 + len(mean) / 2)
+    proposal = _Proposal([(mean, covariance), (mean, 1.5 * covariance), *modes], freedom=3 + len(mean) // 2)
     log_ratios = proposal.log_ratios(target, proposal.draw(rng, _PROPOSALS))
     highest = float(log_ratios.max())
     if not math.isfinite(highest):

@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     import pandas as pd
     import xarray as xr
     from matplotlib.figure import Figure
+    from numpy.typing import ArrayLike
 
     from raptor.problem.problem import Problem
     from raptor.sampling import Finding
@@ -89,6 +90,36 @@ class Fit:
     def save(self, path: PathLike) -> None:
         """Write the result file. An earlier file of that name is replaced only once the new one is whole."""
         netcdf.write(layout.to_groups(self._record), path)
+
+    def states(self, times: ArrayLike | None = None, **options: Any) -> xr.Dataset:
+        """Estimates of the state over time, unmeasured species and fluxes included, with bands."""
+        from raptor.twin.states import states
+
+        return states(self, times, **options)
+
+    def predict(self, times: ArrayLike, **options: Any) -> xr.Dataset:
+        """Draws of a batch's path, under its planned schedule or a what-if one; or of a new batch."""
+        from raptor.twin.forecast import predict
+
+        return predict(self, times, **options)
+
+    def update(self, new_data: Any = None, **options: Any) -> Fit:
+        """A new fit that also takes in new rows or new batches. Rows sent twice count once."""
+        from raptor.twin.update import update
+
+        return update(self, new_data, **options)
+
+    def residuals(self, **options: Any) -> xr.Dataset:
+        """Each measurement against its prediction from the earlier ones."""
+        from raptor.twin.residuals import residuals
+
+        return residuals(self, **options)
+
+    def checks(self) -> tuple[Finding, ...]:
+        """Whether the residuals contradict the model, and whether counts are too low for the likelihood."""
+        from raptor.twin.checks import model_checks
+
+        return model_checks(self)
 
     def plot(self, kind: str = "states", **options: Any) -> Figure:
         """A Matplotlib figure, which pyplot does not know of.

@@ -26,6 +26,22 @@ _SHARPNESS = 1.75  # image pixels to a CSS pixel
 
 # For each kind of plot, in the page's order: its heading, and how to read it.
 _GUIDES = {
+    "states": (
+        "Data and states",
+        "Dots are measurements; a triangle is a value beyond a detection limit, and a dotted line an action. "
+        "The band holds the true value with 90% probability, given all the data. It leaves out measurement "
+        "error, so dots may lie outside it. A species without dots is inferred through the model.",
+    ),
+    "residuals": (
+        "Residuals",
+        "How far each measurement fell from its prediction from the earlier ones. If the model is right, "
+        "19 in 20 lie in the band, with no trend and no long runs on one side.",
+    ),
+    "forecast": (
+        "Forecast",
+        "In orange, each batch carried on from its last sample with its planned actions: the median and a "
+        "90% band of the true value.",
+    ),
     "posterior": (
         "Prior and posterior",
         "The posterior is blue, with its median and 90% interval below it. The orange line is the prior over "
@@ -68,7 +84,7 @@ def write_report(fit: Fit, path: PathLike, source: str = "fit.nc") -> None:
     check_writable(path)
     record = fit._record
     with recording() as warned:
-        checks = ()
+        checks = fit.checks()
         galleries = [_gallery(fit, kind) for kind in _GUIDES if _applies(fit, kind)]
     known = {finding.message for finding in fit.findings}
     checks = (
@@ -110,6 +126,7 @@ def _headline(fit: Fit, checks: Sequence[Finding]) -> tuple[str, str]:
 
 def _applies(fit: Fit, kind: str) -> bool:
     unless = {
+        "residuals": not any(batch.measurements for batch in fit.problem.batches),
         "pairs": len(fit._record.names) < 2,
         "traces": fit._record.draws.kind != "markov",  # The order of other draws means nothing.
         "network": not fit.problem.model.reactions,

@@ -86,7 +86,7 @@ def test_a_fit_that_fails_its_diagnostics_is_saved_and_exits_with_3(command):
         (None, "--likelihood lnaa", "Did you mean 'lna'"),
         (None, "--option starts", "NAME=VALUE"),
         (None, "--option starts=many", "starts must be"),
-        (None, "--option draws=5", "the sampler's own options"),
+        (None, "--option draws=5", "a method's own options"),
         (None, "--checkpoint fit.nc", "a file of its own"),
         (None, "-o absent/fit.nc", "there is no folder absent"),
         (None, "-o demo/data.csv", "one of the input files"),

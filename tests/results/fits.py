@@ -1,6 +1,7 @@
 """Fits whose draws are made up, for tests of what is done with a fit."""
 
 import warnings
+from dataclasses import replace
 from importlib.resources import files
 
 import numpy as np
@@ -55,4 +56,15 @@ def awkward_problem():
             "Glc g/L": {"formula": "Glucose", "sd": 2},
             "observation": {"formula": "Waste", "sd": 1},
         },
+    )
+
+
+def with_observable_named(name):
+    """The enzyme problem, with another name for its observable."""
+    problem = ready_problem()
+    (batch,) = problem.batches
+    measurements = tuple(replace(each, observable=name) for each in batch.measurements)
+    return problem.replace(
+        observables={name: replace(problem.observables["Product"], name=name)},
+        batches=[replace(batch, measurements=measurements)],
     )

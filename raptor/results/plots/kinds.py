@@ -9,13 +9,16 @@ from typing import TYPE_CHECKING, Any
 from matplotlib.figure import Figure
 
 from raptor.errors import RaptorError, suggest
-from raptor.results.plots import network, parameters
+from raptor.results.plots import network, parameters, trajectories
 from raptor.results.plots.panels import Panel, grid
 
 if TYPE_CHECKING:
     from raptor.results.fit import Fit
 
 KINDS: Mapping[str, Callable[..., Figure | list[Panel]]] = {
+    "states": trajectories.states,
+    "residuals": trajectories.residuals,
+    "forecast": trajectories.forecast,
     "posterior": parameters.posterior,
     "pairs": parameters.pairs,
     "traces": parameters.traces,

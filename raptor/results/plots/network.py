@@ -84,7 +84,8 @@ def network(fit: Fit) -> Figure:
 
 def _links(model: Model) -> tuple[dict[tuple[str, str], Formula], list[tuple[str, str]]]:
     """Arrows with their stoichiometry, and the other species that each rate depends on."""
-    arrows, influences = {}, []
+    arrows: dict[tuple[str, str], Formula] = {}
+    influences = []
     for reaction in model.reactions:
         arrows |= {(name, reaction.id): count for name, count in reaction.reactants.items()}
         arrows |= {(reaction.id, name): count for name, count in reaction.products.items()}

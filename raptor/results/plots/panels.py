@@ -8,6 +8,7 @@ from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
+from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
@@ -73,7 +74,7 @@ def grid(panels: Sequence[Panel], *, labelled: bool = True) -> Figure:
     columns = 2 if len(panels) == 4 else min(len(panels), _MOST_COLUMNS)
     rows = math.ceil(len(panels) / columns)
     figure = Picture(PANEL_INCHES[0] * columns, PANEL_INCHES[1] * rows + (0.5 if labelled else 0))
-    legend = {}
+    legend: dict[str, Artist] = {}
     for place, panel in enumerate(panels, start=1):
         axes = figure.add_subplot(rows, columns, place)
         style(axes)
@@ -82,9 +83,9 @@ def grid(panels: Sequence[Panel], *, labelled: bool = True) -> Figure:
             axes.set_title("", loc="left", fontsize=10.5).update(literal(panel.title))
             legend |= {label: handle for handle, label in zip(*axes.get_legend_handles_labels(), strict=True)}
     if legend:
-        across = min(len(legend), 2 * columns)
+        across = min(len(legend), 2 * columns - 1)
         figure.legend(
-            legend.values(), legend, loc="outside lower center", ncols=across, frameon=False, fontsize=9
+            handles=legend.values(), loc="outside lower center", ncols=across, frameon=False, fontsize=9
         )
     return figure
 
@@ -92,9 +93,9 @@ def grid(panels: Sequence[Panel], *, labelled: bool = True) -> Figure:
 def chosen(names: str | Iterable[str], known: Sequence[str], what: str) -> list[str]:
     """The known names that `names` asks for. A per-batch parameter's name stands for all its batches."""
     found = []
-    for name in [names] if isinstance(names, str) else names:
+    for name in map(str, names if isinstance(names, Iterable) and not isinstance(names, str) else [names]):
         matches = [each for each in known if each == name or each.startswith(f"{name}[")]
         if not matches:
-            raise RaptorError(f"there is no {what} '{name}' to plot. {suggest(str(name), known)}")
+            raise RaptorError(f"there is no {what} '{name}' to plot. {suggest(name, known)}")
         found += [name] if name in known else matches
     return list(dict.fromkeys(found))
