@@ -19,8 +19,10 @@ if TYPE_CHECKING:
     from raptor.results.comparison import compare
     from raptor.results.fit import Fit, open_fit
     from raptor.target import Target
+    from raptor.twin.estimator import Estimator
 
 __all__ = [
+    "Estimator",
     "Fit",
     "Model",
     "Network",
@@ -41,6 +43,7 @@ __all__ = [
 
 # Each name is imported on first use, so that a program pays only for the libraries that it needs.
 _HOMES = {
+    "Estimator": "raptor.twin.estimator",
     "Fit": "raptor.results.fit",
     "Model": "raptor.model.network",
     "Network": "raptor.model.dsl",

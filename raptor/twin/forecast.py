@@ -50,17 +50,17 @@ def predict(
 ) -> xr.Dataset:
     """Draws of each quantity's path, over `draw` and `time`, given all of a batch's data.
 
-    `actions` replaces those planned from the last sample on, and each of `inputs` takes over at its first row.
-    A `new_batch` has the general settings or those of the batch `like`, changed by `initial` and `parameters`.
-    With `noise`, the observables carry measurement error. Two calls with one seed share their random numbers,
-    so their difference is the effect of the what-if.
+    `actions` replaces those planned from the last sample on, and each of `inputs` takes over at its first
+    row. A `new_batch` has the general settings or those of the batch `like`, changed by `initial` and
+    `parameters`. With `noise`, the observables carry measurement error. Two calls with one seed and the same
+    times share their random numbers, so their difference is the effect of the what-if.
     """
-    problem, batch = scenario(fit.problem, batch, new_batch, like, initial, parameters)
-    names, has_batch_dimension = chosen_batches(problem, batch)
+    problem, new = with_new_batch(fit.problem, batch, new_batch, like, initial, parameters)
+    names, has_batch_dimension = chosen_batches(problem, new or batch)
     for name in names:
         problem = with_what_if(problem, name, actions, inputs)
     quantities = quantities_of(problem, units)
-    noisy = _measured(problem, quantities) if noise else {}
+    noisy = measured_places(problem, quantities) if noise else {}
     formulas = (*(each.formula for each in quantities), *(each.sd for each in noisy.values()))
     tracking = start_tracking(problem, TrackingRequest("smoothing", formulas))
     batches = [batch_named(tracking.problem, name) for name in names]
@@ -84,37 +84,14 @@ def predict(
             paths, failures = _paths(follower, readout, schedule, natural, run.rng("paths", each.name))
             surviving(failures, run.draws, "which are NaN, and marked in the coordinate 'failed'")
             failed[place, list(failures)] = True
-            tables[place][:, span] = _with_errors(paths, noisy, run.rng("errors", each.name))
+            tables[place][:, span] = with_errors(paths, noisy, run.rng("errors", each.name))
     coordinates = {"draw": np.arange(run.draws), "time": grid}
     dataset = as_dataset(quantities, batches, tables, coordinates, has_batch_dimension)
     marks = (("batch", "draw"), failed) if has_batch_dimension else ("draw", failed[0])
     return dataset.assign_coords(failed=marks).assign_attrs(seed=run.seed)
 
 
-def scenario(
-    problem: Problem,
-    batch: BatchChoice,
-    new_batch: bool,
-    like: str | None,
-    initial: Mapping[str, Any] | None,
-    parameters: Mapping[str, Any] | None,
-) -> tuple[Problem, BatchChoice]:
-    """The problem with the new batch, if one is asked for, and the batches that are meant."""
-    if not isinstance(new_batch, bool):
-        raise RaptorError(f"new_batch must be True or False, not {new_batch!r}.")
-    if new_batch or like is not None:
-        if batch is not None:
-            raise RaptorError("`batch` names one that exists. For a new one with its settings, use `like`.")
-        return with_new_batch(problem, like, initial, parameters)
-    if initial is not None or parameters is not None:
-        raise RaptorError(
-            "`initial` and `parameters` are for a new batch. To change a running one from some time on, "
-            'give an action such as {"time": 96, "set": {"k": 0.5}}.'
-        )
-    return problem, batch
-
-
-def _measured(problem: Problem, quantities: Sequence[Quantity]) -> dict[int, Observable]:
+def measured_places(problem: Problem, quantities: Sequence[Quantity]) -> dict[int, Observable]:
     """The observables, by the place of the quantity that each measures."""
     found = {at: problem.observables[it.observable] for at, it in enumerate(quantities) if it.observable}
     for observable in found.values():
@@ -129,7 +106,7 @@ def _measured(problem: Problem, quantities: Sequence[Quantity]) -> dict[int, Obs
 def _paths(
     follower: Follower, readout: Readout, schedule: Schedule, natural: Array, rng: np.random.Generator
 ) -> tuple[Array, dict[int, Failure]]:
-    """One path for each row of parameters, over draw, time and output. Like the filter, it is linear in noise."""
+    """One path for each row of parameters, over draw, time and output."""
     layout, times = follower.layout, record_times(schedule)
     paths = np.empty((len(natural), len(times), layout.outputs.numel()))
     failures: dict[int, Failure] = {}
@@ -144,7 +121,7 @@ def _paths(
     return paths, failures
 
 
-def _with_errors(paths: Array, noisy: Mapping[int, Observable], rng: np.random.Generator) -> Array:
+def with_errors(paths: Array, noisy: Mapping[int, Observable], rng: np.random.Generator) -> Array:
     """The quantities as they would be measured. The last of the paths are the errors' sds."""
     count = paths.shape[-1] - len(noisy)
     for column, (place, observable) in enumerate(noisy.items(), start=count):

@@ -15,7 +15,7 @@ from raptor.problem.reading.values import is_number
 from raptor.problem.revise import parse_actions, reader_for, revised, with_batch
 from raptor.symbolic.variables import input_at
 from raptor.twin.following import last_sample
-from raptor.twin.selection import batch_named
+from raptor.twin.selection import BatchChoice, batch_named
 
 if TYPE_CHECKING:
     from raptor.problem.problem import Problem
@@ -28,11 +28,24 @@ _INSTANT = 1e-9
 
 def with_new_batch(
     problem: Problem,
+    batch: BatchChoice,
+    new_batch: bool,
     like: str | None,
     initial: Mapping[str, Any] | None,
     parameters: Mapping[str, Any] | None,
-) -> tuple[Problem, str]:
-    """The problem with one more batch, and its name."""
+) -> tuple[Problem, str | None]:
+    """The problem with one more batch and that batch's name, if the keywords ask for one."""
+    if not isinstance(new_batch, bool):
+        raise RaptorError(f"new_batch must be True or False, not {new_batch!r}.")
+    if not new_batch and like is None:
+        if initial is not None or parameters is not None:
+            raise RaptorError(
+                "`initial` and `parameters` are for a new batch. To change a running one from some time on, "
+                'give an action such as {"time": 96, "set": {"k": 0.5}}.'
+            )
+        return problem, None
+    if batch is not None:
+        raise RaptorError("`batch` names one that exists. For a new one with its settings, use `like`.")
     name, names = "new", {batch.name for batch in problem.batches}
     while name in names:
         name += "_"
@@ -66,7 +79,7 @@ def with_what_if(
         for action in filter(is_past, planned):
             raise RaptorError(
                 f"an action at time {action.time:g} would come before the last sample of batch '{name}', at "
-                f"{now:g}. A what-if changes only the future: to record what was done, use update."
+                f"{now:g}. A what-if changes only the future: record the past with update."
             )
         batch = replace(batch, actions=(*filter(is_past, batch.actions), *planned))
     if isinstance(inputs, Mapping):
@@ -75,8 +88,8 @@ def with_what_if(
     for key, table in _parse_inputs(problem, name, inputs).items():
         if batch.measurements and table.times[0] < now:
             raise RaptorError(
-                f"input '{key}' starts at time {table.times[0]:g}, before the last sample of batch '{name}', at "
-                f"{now:g}. A what-if changes only the future: to record what was done, use update."
+                f"input '{key}' starts at time {table.times[0]:g}, before the last sample of batch "
+                f"'{name}', at {now:g}. A what-if changes only the future: record the past with update."
             )
         tables[key] = _taken_over(tables[key], table) if key in tables else table
     batch = replace(batch, inputs=FrozenMap(tables))
@@ -156,7 +169,7 @@ def _merged(name: str, old: Input, new: Input) -> Input:
 
 
 def _amended(batch: Batch, done: Sequence[Action], notes: list[str]) -> tuple[Action, ...]:
-    """Each of `done` stands in for one of the batch's actions that it repeats or corrects, or else is added."""
+    """Each of `done` replaces an action of the batch that it repeats or corrects, or else is added."""
     actions, unmatched, rest = list(batch.actions), dict(enumerate(batch.actions)), []
     for action in done:
         same = next((place for place, known in unmatched.items() if known == action), None)

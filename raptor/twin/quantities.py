@@ -11,6 +11,7 @@ import numpy as np
 from raptor.frozen import Array
 from raptor.model.formula import Formula, symbol
 from raptor.orchestrator.simulating import outputs_of
+from raptor.problem.start import uses_time
 from raptor.results.names import spellings
 from raptor.symbolic.rows import over_rows
 from raptor.twin.following import last_sample
@@ -39,11 +40,7 @@ def quantities_of(problem: Problem, units: str | None = None) -> list[Quantity]:
     meaning gets a trailing underscore.
     """
     model = problem.model
-    changing = {*model.rate_rules, *model.assignment_rules, *problem.process_noise}
-    changing |= {name for event in model.events for name in event.assignments}
-    for batch in problem.batches:
-        changing |= {*batch.inputs, *batch.initial}
-        changing |= {name for action in batch.actions for name in action.assignments}
+    changing = _changing(problem)
     formulas = outputs_of(problem, units)
     roles = {each.id: "species" for each in model.species}
     roles |= {name: "other" for name in formulas if name in changing and name not in roles}
@@ -60,6 +57,25 @@ def quantities_of(problem: Problem, units: str | None = None) -> list[Quantity]:
             spelling += "_"
         found[spelling] = Quantity(spelling, observable.formula, "observable", name)
     return list(found.values())
+
+
+def _changing(problem: Problem) -> set[str]:
+    """The ids that can change over a batch, or that are uncertain at its start."""
+    model = problem.model
+    names = {
+        *model.rate_rules,
+        *problem.process_noise,
+        *(each.id for each in (*model.species, *model.reactions)),
+    }
+    names |= {name for event in model.events for name in event.assignments}
+    for batch in problem.batches:
+        names |= {*batch.inputs, *batch.initial}
+        names |= {name for action in batch.actions for name in action.assignments}
+    rules = {name: rule for name, rule in model.assignment_rules.items() if name not in names}
+    while more := [name for name, it in rules.items() if uses_time(it) or not names.isdisjoint(it.symbols())]:
+        names.update(more)
+        rules = {name: rule for name, rule in rules.items() if name not in names}
+    return names
 
 
 class Readout:

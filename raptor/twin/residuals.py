@@ -91,7 +91,7 @@ def innovations(problem: Problem, natural: Array, backend: str | None = None) ->
 
 
 def normal_scores(observable: Observable, errors: Array, variances: Array) -> Array:
-    """The standard normal values that are as far out in their tail as the errors are; NaN with no variance."""
+    """The standard normal values as far out in their tail as the errors; NaN with no variance."""
     scores: Array = errors / np.sqrt(np.where(variances > 0, variances, np.nan))
     if observable.distribution == "laplace":
         return np.asarray(-np.sign(scores) * ndtri_exp(math.log(0.5) - np.abs(scores)))

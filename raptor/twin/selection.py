@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from raptor.errors import RaptorError, suggest
 from raptor.frozen import Array
-from raptor.orchestrator.simulating import _checked_times
+from raptor.orchestrator.simulating import checked_times
 from raptor.problem.reading.values import as_name
 
 if TYPE_CHECKING:
@@ -41,6 +41,14 @@ def chosen_batches(problem: Problem, choice: BatchChoice) -> tuple[list[str], bo
     return list(dict.fromkeys(batch_named(problem, name).name for name in choice)), True
 
 
+def only_batch(problem: Problem, name: str | None) -> str:
+    """The name of the batch that is meant, which may go unsaid if there is no other."""
+    if name is None and len(problem.batches) > 1:
+        names = ", ".join(each.name for each in problem.batches)
+        raise RaptorError(f"the problem has several batches. Name one with `batch`: {names}.")
+    return problem.batches[0].name if name is None else batch_named(problem, name).name
+
+
 def checked_grid(times: ArrayLike, batches: Sequence[Batch]) -> Array:
     """The user's times, none of which may be before every batch's start."""
-    return _checked_times(times, min(batch.start_time for batch in batches))
+    return checked_times(times, min(batch.start_time for batch in batches))

@@ -1,7 +1,7 @@
 """The state given all of a batch's data, from a run of the filter: its moments, and joint draws over time.
 
-The backward pass is the modified Bryson-Frazier form. It inverts no covariance, so conservation laws and exact
-observations need no special care. Arrays are over run and record, then over the state.
+The backward pass is the modified Bryson-Frazier form. It inverts no covariance, so conservation laws and
+exact observations need no special care. Arrays are over run and record, then over the state.
 """
 
 from __future__ import annotations
@@ -82,6 +82,12 @@ def deviations(chain: Smoothed, normal: Array) -> Array:
     for later in range(1, standard.shape[1]):
         standard[:, later] = applied(kept[:, later - 1], standard[:, later - 1]) + fresh[:, later - 1]
     return applied(root, standard)
+
+
+def output_sds(slopes: Array, beliefs: Beliefs) -> Array:
+    """The square root of the diagonal of G P Gᵀ. Rounding can leave a variance of zero just below it."""
+    sds: Array = np.sqrt(np.maximum(((slopes @ beliefs.covariance) * slopes).sum(axis=-1), 0))
+    return sds
 
 
 def applied(matrices: Array, vectors: Array) -> Array:

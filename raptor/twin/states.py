@@ -18,7 +18,7 @@ from raptor.twin.draws import thinned
 from raptor.twin.following import Follower, last_sample, record_times, start_tracking, surviving
 from raptor.twin.quantities import Readout, as_dataset, quantities_of
 from raptor.twin.selection import BatchChoice, batch_named, checked_grid, chosen_batches
-from raptor.twin.smoothing import filtered, smoothed
+from raptor.twin.smoothing import filtered, output_sds, smoothed
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -111,7 +111,6 @@ def _components(
         failures |= trace.failures
         beliefs = smoothed(layout, trace).beliefs if kind == "smoothed" else filtered(layout, trace)
         means[rows], slopes = readout(beliefs.vectors, times)
-        # Rounding can leave a variance that should be zero just below it.
-        sds[rows] = np.sqrt(np.maximum(((slopes @ beliefs.covariance) * slopes).sum(axis=-1), 0))
+        sds[rows] = output_sds(slopes, beliefs)
     kept = surviving(failures, len(natural), "which the states leave out")
     return means[kept], sds[kept]

@@ -89,8 +89,8 @@ def _with_named_batch(
         return problem
     if batch is None or as_name(batch) in [each.name for each in problem.batches]:
         raise RaptorError(
-            "`like`, `initial` and `parameters` set up a new batch. Give it a new name with `batch`, or leave "
-            "them out."
+            "`like`, `initial` and `parameters` set up a new batch. Give it a new name with `batch`, or "
+            "leave them out."
         )
     return with_batch(problem, batch, like=like, initial=initial, parameters=parameters)
 

@@ -30,7 +30,6 @@ from raptor_plugins.likelihoods.filtering import Filter
 
 # A smoothed variance is a difference, which may be far smaller than its terms.
 _SMOOTHING_ACCURACY = 1e-8
-_ACCURACY = 1e-6
 
 
 class TrackedFilter(Filter):
@@ -106,8 +105,7 @@ class TrackedFilter(Filter):
 
     def finish(self) -> TrackedRecursion:
         """The recursion that the steps so far need."""
-        accuracy = _SMOOTHING_ACCURACY if self._linked else _ACCURACY
-        recursion = self.recursion(accuracy=accuracy if self.noisy else None, derivatives=False)
+        recursion = self.recursion(accuracy=_SMOOTHING_ACCURACY if self._linked else None, derivatives=False)
         places = {symbol.element_hash(): slot for slot, symbol in enumerate(recursion.vector.nonzeros())}
 
         def slots(symbols: SX) -> Slots:

@@ -1,0 +1,97 @@
+"""`raptor predict`."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import numpy as np
+import typer
+
+import raptor
+from raptor.cli.arguments import FitFile, Seed, files_of, parse_times
+from raptor.cli.output import JsonFlag, check_output, export, tell
+from raptor.cli.plans import LikeBatch, read_plan
+from raptor.errors import RaptorError, suggest
+
+if TYPE_CHECKING:
+    import pandas as pd
+    import xarray as xr
+
+_LEVELS = {"q05": 0.05, "q50": 0.5, "q95": 0.95}
+
+
+def predict(
+    file: FitFile,
+    times: Annotated[
+        str, typer.Option(metavar="LIST", help="Such as 0,5,10 or START:STOP:STEP.", show_default=False)
+    ],
+    batch: Annotated[
+        list[str] | None, typer.Option(metavar="NAME", help="Can be repeated. By default, all.")
+    ] = None,
+    new_batch: Annotated[bool, typer.Option("--new-batch", help="One that has not been run.")] = False,
+    like: LikeBatch = None,
+    plan: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE", help="A what-if: TOML with actions, inputs, initial or parameters."),
+    ] = None,
+    variable: Annotated[
+        list[str] | None, typer.Option(metavar="NAME", help="Can be repeated. By default, all.")
+    ] = None,
+    noise: Annotated[bool, typer.Option("--noise", help="Add measurement error to observables.")] = False,
+    paths: Annotated[bool, typer.Option("--paths", help="Give every draw, and not a summary.")] = False,
+    draws: Annotated[int, typer.Option(metavar="N", help="How many paths.")] = 1000,
+    seed: Seed = None,
+    units: Annotated[str | None, typer.Option(metavar="NAME", help="amount or concentration.")] = None,
+    output: Annotated[
+        Path | None, typer.Option("--output", "-o", metavar="FILE", help="A CSV file. By default, print it.")
+    ] = None,
+    as_json: JsonFlag = False,
+) -> None:
+    """Forecast from a saved fit, under the planned actions or a what-if."""
+    from raptor.twin import forecast
+
+    if output is not None:
+        check_output(output, [file, *(files_of(plan) if plan else ())])
+    drawn = forecast.predict(
+        raptor.open_fit(file),
+        parse_times(times),
+        batch=batch or None,
+        new_batch=new_batch,
+        like=like,
+        noise=noise,
+        draws=draws,
+        seed=seed,
+        units=units,
+        **read_plan(plan),
+    )
+    for name in (each for each in variable or () if each not in drawn.data_vars):
+        raise RaptorError(f"unknown variable '{name}'. {suggest(name, map(str, drawn.data_vars))}")
+    if seed is None:
+        tell(f"To repeat this forecast, give --seed {drawn.attrs['seed']}")
+    chosen = drawn[list(dict.fromkeys(variable))] if variable else drawn
+    chosen = chosen.drop_vars(["last_sample", "failed"])
+    chosen = chosen if "batch" in chosen.dims else chosen.expand_dims("batch")
+    export(_rows(chosen, ["batch", "draw", "time"]) if paths else _summary(chosen), output, as_json=as_json)
+
+
+def _rows(dataset: xr.Dataset, order: list[str]) -> pd.DataFrame:
+    return dataset.to_dataframe(dim_order=order).reset_index()
+
+
+def _summary(drawn: xr.Dataset) -> pd.DataFrame:
+    """A row for each batch, variable and time. Failed draws, which have been warned of, are left out."""
+    import xarray as xr
+
+    values = xr.DataArray(
+        np.stack([each.values for each in drawn.data_vars.values()]),
+        dims=("variable", "batch", "draw", "time"),
+        coords={"variable": list(drawn.data_vars), "batch": drawn["batch"], "time": drawn["time"]},
+    )
+    # A time before its batch's start has no draws at all.
+    has_draws = values.notnull().any("draw")
+    values = values.where(has_draws, 0)
+    columns = {"mean": values.mean("draw"), "sd": values.std("draw")}
+    quantiles = values.quantile(list(_LEVELS.values()), "draw", skipna=bool(values.isnull().any()))
+    columns |= {name: quantiles.sel(quantile=level, drop=True) for name, level in _LEVELS.items()}
+    return _rows(xr.Dataset(columns).where(has_draws), ["batch", "variable", "time"])

@@ -1,0 +1,55 @@
+"""`raptor update`."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+import raptor
+from raptor.cli.arguments import FitFile, Seed
+from raptor.cli.output import JsonFlag, check_output
+from raptor.cli.plans import LikeBatch, read_plan
+from raptor.cli.summary import save_and_show
+
+
+def update(
+    file: FitFile,
+    tables: Annotated[
+        list[Path] | None, typer.Argument(metavar="[DATA]...", help="New measurements.", show_default=False)
+    ] = None,
+    output: Annotated[
+        Path | None,
+        typer.Option(
+            "--output", "-o", metavar="FILE", help="By default FIT-updated.nc. It may be FIT itself."
+        ),
+    ] = None,
+    batch: Annotated[str | None, typer.Option(metavar="NAME", help="For rows that name none.")] = None,
+    like: LikeBatch = None,
+    plan: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE", help="What was done: TOML with actions, inputs, initial or parameters."),
+    ] = None,
+    seed: Seed = None,
+    workers: Annotated[int | None, typer.Option(metavar="N", help="Threads. By default, all cores.")] = None,
+    as_json: JsonFlag = False,
+) -> None:
+    """Add new rows to a saved fit, print a summary and save the result.
+
+    Exits with 3 if the diagnostics fail. The draws are saved all the same.
+    """
+    from raptor.twin import update as updating
+
+    output = output or file.with_name(f"{file.stem}-updated.nc")
+    check_output(output, tables or ())
+    result = updating.update(
+        raptor.open_fit(file),
+        tables or None,
+        batch=batch,
+        like=like,
+        seed=seed,
+        workers=workers,
+        **read_plan(plan),
+    )
+    save_and_show(result, output, as_json=as_json)

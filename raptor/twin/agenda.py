@@ -1,0 +1,80 @@
+"""What has been done to a running batch, and what is still planned for it."""
+
+from __future__ import annotations
+
+from collections import deque
+from collections.abc import Sequence
+from dataclasses import replace
+from itertools import takewhile
+from typing import TYPE_CHECKING, NamedTuple
+
+from raptor.problem.parts import Action, Batch
+from raptor.symbolic.timeline import Phase
+from raptor.symbolic.variables import input_at
+from raptor.twin.plans import corrects
+from raptor.twin.selection import batch_named
+from raptor.twin.snapshot import Position
+
+if TYPE_CHECKING:
+    from raptor.problem.problem import Problem
+
+
+class Edge(NamedTuple):
+    """An input takes a new value and slope."""
+
+    name: str
+    time: float
+    value: float
+    slope: float = 0.0
+
+
+def position_of(item: Action | Edge) -> Position:
+    """When an action, or the edge of an input, takes place."""
+    if isinstance(item, Edge):
+        return Position(item.time, Phase.INPUT)
+    return Position(item.time, Phase.ACTION_BEFORE if item.before_sampling else Phase.ACTION_AFTER)
+
+
+class Agenda:
+    """A batch's actions and its inputs' edges, divided at a position. No question looks far into either part."""
+
+    def __init__(self, batch: Batch, position: Position) -> None:
+        self._done = sorted(
+            (each for each in batch.actions if position_of(each) <= position), key=position_of
+        )
+        planned: list[Action | Edge] = [*batch.actions]
+        for name, table in batch.inputs.items():
+            planned += [Edge(name, time, *input_at(table, time)) for time in table.times]
+        self._planned: deque[Action | Edge] = deque(
+            sorted((each for each in planned if position_of(each) > position), key=position_of)
+        )
+
+    def due(self, position: Position) -> list[Action | Edge]:
+        """What is planned up to a position."""
+        return list(takewhile(lambda each: position_of(each) <= position, self._planned))
+
+    def due_with(self, action: Action) -> list[Action | Edge]:
+        """What is planned up to an action, and the action: in place of one that it confirms or corrects."""
+        due = self.due(position_of(action))
+        just_done = takewhile(lambda each: each.time == action.time, reversed(self._done))
+        if action in due or action in just_done:
+            return due
+        for place, planned in enumerate(due):
+            if isinstance(planned, Action) and corrects(action, planned):
+                return [*due[:place], action, *due[place + 1 :]]
+        return [*due, action]
+
+    def mark(self, position: Position, done: Sequence[Action | Edge]) -> None:
+        """Note what was done, in place of all that was planned up to a position."""
+        for _ in self.due(position):
+            self._planned.popleft()
+        self._done += [each for each in done if isinstance(each, Action)]
+
+    def written_into(
+        self, problem: Problem, name: str, position: Position, done: Sequence[Action | Edge] = ()
+    ) -> Problem:
+        """The problem with the batch's actions as they would stand after `mark`."""
+        later = [each for each in self._planned if position_of(each) > position]
+        actions = tuple(each for each in (*self._done, *done, *later) if isinstance(each, Action))
+        batch = replace(batch_named(problem, name), actions=actions)
+        return problem.replace(batches=[batch if each.name == name else each for each in problem.batches])
