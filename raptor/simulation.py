@@ -75,13 +75,13 @@ class Measurer(Protocol):
 
 @dataclass(frozen=True)
 class MeasuringSimulator(Simulator):
-    """A simulator that can also compile a whole problem once, as `measure(problem, **options)`, for many data sets."""
+    """A simulator that can also compile a problem for many data sets, as `measure(problem, **options)`."""
 
     measure: Callable[..., Measurer]
 
 
 def design(problem: Problem) -> list[tuple[str, Measurement]]:
-    """Each measurement with its batch's name: batch by batch, in order of time, whatever the table's order."""
+    """Each measurement with its batch's name: by batch and time, whatever the table's order."""
     return [
         (batch.name, each)
         for batch in problem.batches

@@ -6,6 +6,7 @@ import dataclasses
 import json
 from collections.abc import Iterable
 from datetime import UTC, datetime
+from functools import partial
 from typing import Any
 
 from raptor import registry
@@ -13,12 +14,14 @@ from raptor.atomic import PathLike
 from raptor.contracts import Sampler
 from raptor.errors import RaptorError, UnsupportedError, recording, warn
 from raptor.orchestrator.options import check_options
+from raptor.orchestrator.replicates import replicates_of
 from raptor.orchestrator.vetting import vetted
 from raptor.problem import codec
 from raptor.problem.problem import Problem
+from raptor.replicates import ReplicateSampler
 from raptor.results.diagnostics import diagnose
 from raptor.results.fit import Fit
-from raptor.results.jsonable import plain
+from raptor.results.jsonable import plain, with_infinities
 from raptor.results.record import Record, Settings, current_versions
 from raptor.sampling import Draws, Finding, Run
 from raptor.sampling.workers import Executor
@@ -63,7 +66,7 @@ def fit(
     check_options(f"the sampler '{sampler}'", chosen.sample, options, fit)
     if backend is not None:
         registry.find("backend", backend)
-    saved_options = plain(options)
+    saved_options = with_infinities(plain(options))
     identity = None if checkpoint is None else [codec.to_json(problem), sampler, backend, saved_options]
     run = Run(
         draws=draws,
@@ -82,9 +85,15 @@ def fit(
         )
     with recording() as warned:
         target, backend = _target_for(chosen, problem, backend)
-        drawn = vetted(chosen.sample(target, run, **options), len(problem.prior.names), sampler)
+        drawn = draw_with(chosen, problem, target, run, options)
     settings = Settings(sampler, backend, run.draws, run.chains, run.seed, saved_options)
     return conclude(problem, drawn, settings, warned)
+
+
+def draw_with(sampler: Sampler, problem: Problem, target: object, run: Run, options: dict[str, Any]) -> Draws:
+    """The sampler's vetted draws. It is given all that its contract promises."""
+    further = [partial(replicates_of, problem)] if isinstance(sampler, ReplicateSampler) else []
+    return vetted(sampler.sample(target, run, *further, **options), len(problem.prior.names), sampler.name)
 
 
 def conclude(problem: Problem, draws: Draws, settings: Settings, warned: Iterable[str] = ()) -> Fit:

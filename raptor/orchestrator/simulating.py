@@ -12,20 +12,22 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from raptor.errors import RaptorError, suggest
+from raptor.errors import RaptorError, UnsupportedError, suggest
 from raptor.frozen import Array, FrozenMap
 from raptor.model.dsl import Network
 from raptor.model.formula import Formula, number, symbol
 from raptor.model.network import Model
 from raptor.orchestrator.options import check_options
+from raptor.orchestrator.replicates import from_first_rows
 from raptor.orchestrator.targets import build_tracer
 from raptor.problem.parts import Batch, Initial
 from raptor.problem.problem import Problem
-from raptor.registry import find
+from raptor.registry import components, find
 from raptor.results.names import spellings
 from raptor.sampling import Run
 from raptor.sampling.options import whole_option
-from raptor.simulation import Paths, SimulationRequest
+from raptor.simulated_target import Observed, SimulatedTarget
+from raptor.simulation import Measurer, MeasuringSimulator, Paths, SimulationRequest, design, on_scale
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -76,12 +78,35 @@ def simulate(
     return _dataset(request, list(outputs), simulator.simulate(request, **options), method)
 
 
+def simulated_target(problem: Problem) -> SimulatedTarget:
+    """The problem's posterior, for a sampler that simulates data sets in place of computing a likelihood."""
+    measurements = [each for _, each in design(problem)]
+    observed = Observed(
+        np.array([on_scale(each.value, problem.observables[each.observable]) for each in measurements]),
+        tuple(each.observable for each in measurements),
+        np.array([each.censoring for each in measurements], dtype=float),
+    )
+    return SimulatedTarget(problem.prior, observed, partial(_measurer, from_first_rows(problem)))
+
+
+def _measurer(problem: Problem, name: str, options: Mapping[str, Any]) -> Measurer:
+    simulator = find("simulator", name)
+    if not isinstance(simulator, MeasuringSimulator):
+        able = [key for key, each in components("simulator").items() if isinstance(each, MeasuringSimulator)]
+        raise UnsupportedError(
+            f"the simulator '{name}' cannot serve a sampler. Use one of: {', '.join(able)}."
+        )
+    check_options(f"the simulator '{name}'", simulator.measure, options, SimulatedTarget.with_simulator)
+    return simulator.measure(problem, **options)
+
+
 def _as_problem(model: Model | Network | Problem) -> Problem:
     if isinstance(model, Problem):
         return model
     if not isinstance(model, Model | Network):
         raise RaptorError(
-            f"simulate needs a Model or a Problem, not a {type(model).__name__}. raptor.load_model reads a file."
+            f"simulate needs a Model or a Problem, not a {type(model).__name__}. "
+            "raptor.load_model reads a file."
         )
     return Problem.from_parts(model=model.model() if isinstance(model, Network) else model)
 
@@ -181,6 +206,3 @@ def _dataset(request: SimulationRequest, names: list[str], paths: Paths, method:
     return dataset.assign(covariance=(("time", *pairs), paths.covariance)).assign_coords(
         dict.fromkeys(pairs, species)
     )
-
-
-_checked_times = checked_times

@@ -18,6 +18,7 @@ from raptor.errors import RaptorError, UnsupportedError, warn
 from raptor.frozen import Array, FrozenMap
 from raptor.model.formula import ONE, ZERO, Formula, number, symbol
 from raptor.orchestrator.options import check_options
+from raptor.orchestrator.replicates import from_first_rows
 from raptor.orchestrator.simulating import check_values, checked_times, estimated_names, pinned
 from raptor.orchestrator.targets import build_tracer
 from raptor.problem.parts import UNNAMED_BATCH, Batch, Estimated, Initial, Measurement
@@ -68,8 +69,8 @@ def synthesize(
     """
     if not isinstance(problem, Problem):
         raise RaptorError(
-            f"synthesize takes a Problem, which says what is measured, not a {type(problem).__name__}. Read one "
-            "with raptor.load, or use raptor.simulate for a model's paths."
+            f"synthesize takes a Problem, which says what is measured, not a {type(problem).__name__}. Read "
+            "one with raptor.load, or use raptor.simulate for a model's paths."
         )
     simulator, values = find("simulator", method), {} if parameters is None else parameters
     function = simulator.measure if isinstance(simulator, MeasuringSimulator) else simulator.simulate
@@ -109,11 +110,13 @@ def _planned(
         for known, its_key, plan in _recent:
             if known is problem and its_key == key:
                 return plan
-        opened, aliases = _opened(problem if times is None else _sampled_at(problem, times), names)
+        opened, aliases = _opened(
+            from_first_rows(problem) if times is None else _sampled_at(problem, times), names
+        )
         if not design(opened):
             raise RaptorError("the problem has no data to say what is measured when. Give `times`.")
-        compiles = isinstance(simulator, MeasuringSimulator)
-        plan = _Plan(opened, aliases, simulator.measure(opened, **options) if compiles else None)
+        measurer = simulator.measure(opened, **options) if isinstance(simulator, MeasuringSimulator) else None
+        plan = _Plan(opened, aliases, measurer)
         _recent[:] = [(problem, key, plan), *_recent[: _REMEMBERED - 1]]
         return plan
 
@@ -124,8 +127,8 @@ def _sampled_at(problem: Problem, times: Sequence[float]) -> Problem:
     for observable in problem.observables.values():
         if observable.row_symbols:
             raise UnsupportedError(
-                f"observable '{observable.name}' takes '{observable.row_symbols[0]}' from each row of the data, "
-                "so it cannot be simulated at other times. Leave out `times`."
+                f"observable '{observable.name}' takes '{observable.row_symbols[0]}' from each row of the "
+                "data, so it cannot be simulated at other times. Leave out `times`."
             )
     planned = tuple(Measurement(time, name, 1.0) for time in times for name in problem.observables)
     return problem.replace(batches=[replace(batch, measurements=planned) for batch in problem.batches])
@@ -218,8 +221,8 @@ def _table(problem: Problem, scaled: Array) -> pd.DataFrame:
         replicates[batch, each.time, name] += 1
     for name, count in impossible.items():
         warn(
-            f"{count} simulated values of '{name}' are left blank, because its formula gives no finite number "
-            "there (on a log scale, zero or less). Add a background level to the formula."
+            f"{count} simulated values of '{name}' are left blank, because its formula gives no finite "
+            "number there (on a log scale, zero or less). Add a background level to the formula."
         )
     columns: dict[str, list[Any]] = {"time": [time for _, time, _ in rows]}
     if [batch.name for batch in problem.batches] != [UNNAMED_BATCH]:

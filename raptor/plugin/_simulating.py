@@ -1,5 +1,7 @@
 """Public names for random simulators, and for samplers that simulate."""
 
+from raptor.replicates import Replicates, ReplicateSampler
+from raptor.simulated_target import SimulatedTarget
 from raptor.simulation import (
     Comparison,
     Measured,
@@ -18,7 +20,10 @@ __all__ = [
     "Measured",
     "Measurer",
     "MeasuringSimulator",
+    "ReplicateSampler",
+    "Replicates",
     "Seeds",
+    "SimulatedTarget",
     "design",
     "draw_seeds",
     "on_scale",

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from raptor.plugin import Sampler, hookimpl
+from raptor.plugin import ReplicateSampler, Sampler, hookimpl
 from raptor_plugins.samplers import auto, gibbs, langevin, ld_lna, nuts, random_walk
+from raptor_plugins.samplers.abc import rejection, smc
 
 
 @hookimpl
@@ -16,5 +17,7 @@ def raptor_samplers() -> list[Sampler]:
         Sampler("mala", "Metropolis-adjusted Langevin steps", langevin.sample_mala, "gradient"),
         Sampler("ula", "Unadjusted Langevin steps; approximate", langevin.sample_ula, "gradient"),
         Sampler("random-walk", "Metropolis random walk", random_walk.sample),
-        Sampler("gibbs", "One parameter at a time, by slice sampling", gibbs.sample),
+        ReplicateSampler("gibbs", "One parameter at a time, by slice sampling", gibbs.sample),
+        Sampler("abc-rejection", "Prior draws whose simulated data are near", rejection.sample, "simulator"),
+        Sampler("abc-smc", "The same, by sequential Monte Carlo; approximate", smc.sample, "simulator"),
     ]

@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
-from raptor import Target
-from raptor.plugin import Array, Draws, Run
+from raptor import RaptorError, Target, UnsupportedError
+from raptor.plugin import Array, Draws, Replicates, Run
 from raptor_plugins.samplers.chains import Method, Point, run_chains
+from raptor_plugins.samplers.conjugate import sample_closed_form
 from raptor_plugins.samplers.starts import Start
 from raptor_plugins.samplers.warm_start import begin
 
@@ -19,14 +21,22 @@ _MOST_WIDTHS = 50
 def sample(
     target: Target,
     run: Run,
+    replicates: Callable[[], Replicates] | None = None,
     *,
+    closed_form: bool = False,
     start: Start = None,
     starts: int | None = None,
     warm_start: bool = True,
     warmup: int = 200,
     thin: int = 1,
 ) -> Draws:
-    """One draw is `thin` sweeps over all the parameters."""
+    """One draw is `thin` sweeps over all the parameters. `closed_form` is the paper's approximate sampler."""
+    if not isinstance(closed_form, bool):
+        raise RaptorError(f"closed_form must be True or False, not {closed_form!r}.")
+    if closed_form:
+        if replicates is None:
+            raise UnsupportedError("the closed form needs a problem's data. Run it through raptor.fit.")
+        return sample_closed_form(target.prior, replicates(), run, warmup, thin)
     method = Method(_sweep, False, _WIDTH, None, steps_per_draw=2)
     return run_chains(target, run, begin(target, run, start, starts, warm_start), method, warmup, thin)
 

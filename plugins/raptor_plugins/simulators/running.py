@@ -45,7 +45,7 @@ def _execute(
     comparison: Comparison | None = None,
     abandoned: threading.Event | None = None,
 ) -> Measured:
-    """Fill `out` with a row for each seed, or a distance. A failure sets `abandoned`, if given, and ends all."""
+    """Fill `out` with a row for each seed, or a distance. With `abandoned`, it or any failure ends all."""
     natural, seeds = np.ascontiguousarray(natural, dtype=float), np.ascontiguousarray(seeds, dtype=np.int64)
     buffers = {name: np.zeros(length + _PADDING)[: length + 1] for name, length in program.buffers.items()}
     arrays = {**buffers, "parameters": natural, "seeds": seeds, "out": out}

@@ -1,1 +1,1 @@
-"""The compiled loops of the random simulators. They call a model's kernels by address, and so suit any model."""
+"""The compiled loops of the random simulators. They call any model's kernels, by address."""

@@ -14,7 +14,7 @@ from raptor_plugins.backends.native.primitives import Machine, call, compiled, f
 from raptor_plugins.simulators.driver import layout
 from raptor_plugins.simulators.driver.gillespie import all_rates, fire, total_rate
 from raptor_plugins.simulators.driver.randomness import exponential
-from raptor_plugins.simulators.driver.switching import copy_numbers, is_due
+from raptor_plugins.simulators.driver.switching import copy_numbers, is_due, may_hide_switch
 
 STAGES = 7
 _ACCURACY = 1e-8
@@ -110,6 +110,9 @@ def advance_hybrid(machine: Machine, end: float) -> int:
         if error > 1.0:
             if machine.step_size <= 1e-16 * max(abs(machine.time), 1e-9 * machine.span):
                 return layout.STALLED
+            continue
+        if may_hide_switch(machine, length):
+            machine.step_size = 0.5 * length
             continue
 
         if floats(machine.proposal)[machine.size] > machine.hazard + 2 * _ACCURACY:

@@ -39,7 +39,7 @@ STEP: Final = np.dtype(
 )
 
 #: The addresses of the model's kernels; 0 for one that it lacks.
-KERNELS: Final = ("direct", "rates", "flow", "pace", "langevin", "guard", "timer", "settle")
+KERNELS: Final = ("direct", "rates", "flow", "pace", "langevin", "guard", "timer", "turning", "settle")
 #: The addresses of the arrays that one thread works in.
 BUFFERS: Final = ("state", "held", "proposal", "stages", "propensities", "noise", "answer", "earlier")
 _PROGRAM = (
@@ -52,7 +52,8 @@ _PROGRAM = (
     "groups",  # of channels, each `group_size` long; their sums follow the propensities
     "group_size",
     "normals",  # for a Langevin step
-    "curves",
+    "curves",  # how many the timer gives
+    "turning_curves",
     "watches",  # whether any guard depends on the state
     "scales",  # the address of each entry's usual size
     "most_work",

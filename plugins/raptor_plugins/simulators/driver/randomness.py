@@ -1,4 +1,4 @@
-"""Random numbers for compiled code: Blackman and Vigna's xoshiro256++, and Marsaglia and Tsang's ziggurats."""
+"""Random numbers: Blackman and Vigna's xoshiro256++, and Marsaglia and Tsang's ziggurats."""
 
 from __future__ import annotations
 

@@ -34,11 +34,11 @@ def _timer_rings(machine: Machine, time: float) -> bool:
 
 
 @compiled
-def _follows_curves(machine: Machine, length: float) -> bool:
-    """Whether each function of time stayed too straight to have crossed zero and come back."""
+def _follows_curves(machine: Machine, count: int, length: float) -> bool:
+    """Whether each curve stayed too straight to have crossed zero and come back."""
     before, after = floats(machine.earlier), floats(machine.answer)
-    for place in range(1, machine.curves + 1):
-        rise, slope = after[place] - before[place], place + machine.curves
+    for place in range(1, count + 1):
+        rise, slope = after[place] - before[place], place + count
         bend = abs(rise - length * before[slope]) + abs(rise - length * after[slope])
         if bend > 0.5 * (abs(before[place]) + abs(after[place])):
             return False
@@ -46,8 +46,18 @@ def _follows_curves(machine: Machine, length: float) -> bool:
 
 
 @compiled
+def may_hide_switch(machine: Machine, length: float) -> bool:
+    """Whether a condition on the state could have come and gone within the proposed step."""
+    if machine.turning == 0 or length <= 1e-9 * machine.span:
+        return False
+    call(machine.turning, machine.state, machine.held, 0, machine.earlier, 0, machine.time)
+    call(machine.turning, machine.proposal, machine.held, 0, machine.answer, 0, machine.time + length)
+    return not _follows_curves(machine, machine.turning_curves, length)
+
+
+@compiled
 def horizon(machine: Machine, end: float) -> float:
-    """The first time up to `end` at which a switch that depends on time alone comes, or else a time before any."""
+    """When the next switch that depends on time alone comes; or a time, up to `end`, before any does."""
     if machine.timer == 0:
         return end
     low, high = float(machine.time), end
@@ -57,10 +67,11 @@ def horizon(machine: Machine, end: float) -> float:
         high = min(end, max(low + machine.span / 64, np.nextafter(low, end)))
     rings = _timer_rings(machine, high)
     shortest = 1e-12 * max(machine.span, abs(low))
-    while high - low > shortest and not _follows_curves(machine, high - low):
+    while high - low > shortest and not _follows_curves(machine, machine.curves, high - low):
         high = low + 0.5 * (high - low)
         rings = _timer_rings(machine, high)
-    while rings:
+    # Near time 0 floats are dense enough to land in the sliver where a condition is neither true nor false.
+    while rings and high - low > 1e-19 * machine.span:
         middle = low + 0.5 * (high - low)
         if not low < middle < high:
             break
@@ -70,7 +81,7 @@ def horizon(machine: Machine, end: float) -> float:
 
 @compiled
 def change(machine: Machine, kernel: int, data: int) -> int:
-    """Apply an instant change. A count that it leaves between whole numbers goes to either, keeping its mean."""
+    """Apply an instant change. A count left between whole numbers goes to either, keeping its mean."""
     call(kernel, machine.state, machine.held, data, machine.answer, machine.noise, machine.time)
     state, answer = floats(machine.state), floats(machine.answer)
     if answer[0] == 0.0:

@@ -12,7 +12,7 @@ from raptor_plugins.simulators.driver import layout
 from raptor_plugins.simulators.kernels.dynamics import Dynamics, Motion
 
 # The automatic step, as a share of the fastest time scale, and of the time that an amount would last.
-_OF_TIME_SCALE = 0.02
+_OF_TIME_SCALE = 0.05
 _OF_REMAINDER = 0.1
 _TINY = 1e-300
 
@@ -21,8 +21,8 @@ class Langevin(Dynamics):
     """ds = (C v + f) dt + C diag(√(|v| / Ω)) dW + diag(g) dB, in Itô's sense."""
 
     too_long = (
-        "the path took more than {limit} steps{largest}. The model explodes, or has very fast reactions: check "
-        "its rates, give a longer step_size, or raise max_steps"
+        "the path took more than {limit} steps{largest}. The model explodes, or has very fast reactions: "
+        "check its rates, give a longer step_size, or raise max_steps"
     )
 
     def __init__(self, problem: Problem, step_size: float | None) -> None:
@@ -44,7 +44,7 @@ class Langevin(Dynamics):
             return ca.substitute(expression, column([state, time]), column([point, time + share * length]))
 
         if self._step_size is None:
-            # Heun's rule for the drift. The noise is sized at a midpoint that it has no part in, as Itô requires.
+            # Heun's rule for the drift. Itô requires that the noise have no part in where it is sized.
             kick = at(kick, state + drift * length / 2, 0.5)
             drift = (drift + at(drift, state + drift * length + kick, 1.0)) / 2
         after = column([state + drift * length + kick])
@@ -63,8 +63,15 @@ class Langevin(Dynamics):
         # Unlike a norm, this measure of the eigenvalues does not depend on the species' units.
         speed = ca.sqrt(ca.sum1(ca.sum2(ca.fabs(jacobian * jacobian.T))))
         speed += ca.sumsqr(ca.diag(ca.jacobian(system.noise, system.state)))
-        bends = column([ca.jacobian(ca.jacobian(system.drift, system.time), system.time)])
-        haste = ca.sqrt(ca.sum1(ca.fabs(bends) / (ca.fabs(system.drift) + _TINY)))
+        model = system.problem.model
+        laws = [*(each.rate for each in model.reactions), *model.rate_rules.values()]
+        haste = SX(0)
+        for rate in (rate for rate in map(system.smooth, laws) if ca.depends_on(rate, system.time)):
+            slope, size = ca.gradient(rate, system.time), ca.fabs(rate) + _TINY
+            # A rate that only ramps needs no care where it passes through zero.
+            if ca.depends_on(slope, system.time):
+                bend = ca.fabs(ca.gradient(slope, system.time))
+                haste = ca.fmax(haste, ca.fabs(slope) / size + ca.sqrt(bend / size))
         for place, name in enumerate(system.state_ids):
             amount, rate = system.state[place], system.drift[place]
             if name in system.variables.species:
@@ -82,8 +89,8 @@ class LinearNoise(Langevin):
         for event, trigger in zip(problem.model.events, self.system.triggers, strict=True):
             if ca.depends_on(trigger, mean) or self.guards(on_time=True, on_state=True):
                 raise UnsupportedError(
-                    f"event '{event.id}' is triggered by the state, which the linear noise approximation cannot "
-                    "follow. Use 'ssa' or 'cle'."
+                    f"event '{event.id}' is triggered by the state, which the linear noise approximation "
+                    "cannot follow. Use 'ssa' or 'cle'."
                 )
         self._deviation = SX.sym("deviation", mean.numel())
         self.state = column([mean, self._deviation])

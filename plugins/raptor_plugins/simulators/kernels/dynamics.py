@@ -67,7 +67,7 @@ class Dynamics(ABC):
         return self.read(expression)
 
     def started(self, change: Change, scatter: SX) -> tuple[SX, SX]:
-        """The stored state at the start; and the place (from 1; 0 for none) and value of one that was rounded."""
+        """The stored state at the start; and a rounded entry's place (from 1, or 0 for none) and value."""
         return change.state + scatter, SX.zeros(2)
 
     def changed(self, change: Change) -> SX:
@@ -115,11 +115,16 @@ class Dynamics(ABC):
             and on_time in (None, ca.depends_on(guard, system.time))
         ]
 
+    def curves(self, *, on_state: bool) -> SX:
+        """The arguments of conditions that can turn back, and do or do not depend on the state."""
+        curves = self.switches.curves.nonzeros() if self.switches else []
+        return column([curve for curve in curves if ca.depends_on(curve, self.system.state) == on_state])
+
     def switching(self) -> Motion:
         """The kernels that find and apply switches."""
         if self.switches is None:
             return Motion({}, {})
-        guards, curves = self.read(self.switches.guards).nonzeros(), self.switches.curves
+        guards, curves = self.read(self.switches.guards).nonzeros(), self.curves(on_state=False)
         kernels = {
             "guard": self.answering([any_of([guard > 0 for guard in guards])]),
             "settle": self.change_kernel(self.switches.settle)[0],

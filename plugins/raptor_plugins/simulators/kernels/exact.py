@@ -39,15 +39,15 @@ class Exact(Dynamics):
     """A species is stored as a count if only whole steps of a fixed size move it. Any other is an amount."""
 
     too_long = (
-        "the path took more than {limit} reaction events{largest}. If the model is not meant to explode, check "
-        "its rates. If the counts are meant to be this large, use 'cle', or raise max_events"
+        "the path took more than {limit} reaction events{largest}. If the model is not meant to explode, "
+        "check its rates. If the counts are meant to be this large, use 'cle', or raise max_events"
     )
 
     def __init__(self, problem: Problem) -> None:
         for name in problem.process_noise:
             raise UnsupportedError(
-                f"'{name}' has process noise, which 'ssa' cannot simulate, since it is no sequence of reaction "
-                "events. Use the simulator 'cle', or leave out [process_noise]."
+                f"'{name}' has process noise, which 'ssa' cannot simulate, since it is no sequence of "
+                "reaction events. Use the simulator 'cle', or leave out [process_noise]."
             )
         model = problem.model
         flows = [reaction for reaction in model.reactions if reaction.is_flow]
@@ -185,6 +185,10 @@ class Exact(Dynamics):
         settings: dict[str, float] = {"groups": len(groups), "group_size": length}
         if drifts:
             kernels["flow"] = self.answering([self.read(column(self._drift)), summed(propensities)])
+            if (curves := self.curves(on_state=True)).numel():
+                slopes = ca.jacobian(curves, time) + ca.jacobian(curves, self.state) @ column(self._drift)
+                kernels["turning"] = self.answering([SX(0), self.read(column([curves, slopes]))])
+                settings["turning_curves"] = curves.numel()
             alone = [(self.kernel([self._after(firing)], in_place=True), False) for firing in firings]
             return Motion(kernels, settings | {"method": layout.HYBRID}, alone)
         return Motion(kernels, settings | {"method": layout.SPARSE}, self._renewing(firings, length))

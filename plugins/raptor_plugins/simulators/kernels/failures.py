@@ -13,11 +13,11 @@ from raptor_plugins.simulators.driver import layout
 from raptor_plugins.simulators.kernels.program import Program
 
 _CAUSES = {
-    layout.STALLED: "the solver's step fell to nothing{largest}. A rate rule, flow or rate grows without bound "
-    "there, or is not a number: check them",
+    layout.STALLED: "the solver's step fell to nothing{largest}. A rate rule, flow or rate grows without "
+    "bound there, or is not a number: check them",
     layout.CHATTERS: "events or conditions switch one another on and off without end. Check their triggers",
-    layout.DIVERGED: "the state is no longer a finite number. Check that the model does not explode, and that "
-    "its rates are defined where an amount strays below zero; or give a shorter step_size",
+    layout.DIVERGED: "the state is no longer a finite number. Check that the model does not explode, and "
+    "that its rates are defined where an amount strays below zero; or give a shorter step_size",
 }
 
 
@@ -72,7 +72,7 @@ def rounding_warning(program: Program, machine: Any) -> str:
         return ""
     name = program.dynamics.system.state_ids[machine["rounded_place"] - 1]
     return (
-        f"the initial amount of '{name}' is {machine['rounded_value']:.10g} reaction events, and 'ssa' rounds "
-        "such amounts to the nearest whole number. If amounts are not counts, set system_size to the number of "
-        "events in one unit of amount, or use 'cle'."
+        f"the initial amount of '{name}' is {machine['rounded_value']:.10g} reaction events, and 'ssa' "
+        "rounds such amounts to the nearest whole number. If amounts are not counts, set system_size to the "
+        "number of events in one unit of amount, or use 'cle'."
     )

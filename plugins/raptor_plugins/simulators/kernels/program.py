@@ -48,7 +48,7 @@ def address(array: NDArray[np.generic]) -> int:
 
 
 class Program:
-    """What all threads share. A run takes the batches in `readings` one after another, each to its last reading."""
+    """What all threads share. A run takes each batch in `readings` in turn, up to its last reading."""
 
     def __init__(
         self,
@@ -99,15 +99,17 @@ class Program:
             "stages": STAGES * (size + 1),
             "propensities": int(fields["groups"] * (fields["group_size"] + 1)),
             "noise": max([int(fields["normals"]), *(entry.normals for entry in self.entries)]),
-            **dict.fromkeys(("answer", "earlier"), int(3 + 2 * fields["curves"])),
+            **dict.fromkeys(
+                ("answer", "earlier"), int(3 + 2 * max(fields["curves"], fields["turning_curves"]))
+            ),
         }
 
     def _schedule(self, batch: Batch, readings: Sequence[Reading]) -> list[Entry]:
         last = readings[-1].time
         if batch.equilibrate or last == math.inf:
             raise UnsupportedError(
-                f"batch '{batch.name}' runs to a steady state, which a random path never reaches. Use 'ode', or "
-                "give it a time that is long enough."
+                f"batch '{batch.name}' runs to a steady state, which a random path never reaches. Use 'ode', "
+                "or give it a time that is long enough."
             )
         timeline, agenda = self.dynamics.timeline, []
         for time, kernel, data, normals in readings:

@@ -1,0 +1,118 @@
+"""The rows of a problem under the likelihood "euler", whose data are the state itself."""
+
+from __future__ import annotations
+
+from collections import Counter
+from dataclasses import replace
+from itertools import pairwise
+from typing import Any
+
+import casadi as ca
+import numpy as np
+from casadi import SX
+
+from raptor.errors import UnsupportedError
+from raptor.frozen import Array, FrozenMap
+from raptor.model.formula import number
+from raptor.problem.parts import Batch, Initial
+from raptor.problem.problem import Problem
+from raptor.replicates import Replicates
+from raptor.symbolic.system import System, column
+from raptor.symbolic.timeline import Timeline
+
+_INSTEAD = "Leave out closed_form, to draw from the exact conditionals."
+
+
+def _rows(problem: Problem, batch: Batch) -> dict[float, dict[str, float]]:
+    """By time, in order: the value of each id that is measured."""
+    rows: dict[float, dict[str, float]] = {}
+    for each in sorted(batch.measurements, key=lambda measurement: measurement.time):
+        formula = problem.observables[each.observable].formula
+        if formula.op == "symbol":
+            rows.setdefault(each.time, {})[formula.name] = each.value
+    return rows
+
+
+def from_first_rows(problem: Problem) -> Problem:
+    """Under "euler" a batch's first row is given, so that is where a simulation of its data must start."""
+    if problem.likelihood != "euler":
+        return problem
+    free = {each.id for each in problem.model.species} - problem.model.assignment_rules.keys()
+
+    def started(batch: Batch) -> Batch:
+        for time, row in _rows(problem, batch).items():
+            given = {name: Initial(number(value)) for name, value in row.items() if name in free}
+            later = [a for a in batch.actions if (a.time, not a.before_sampling) > (time, False)]
+            initial = FrozenMap({**batch.initial, **given})
+            return replace(batch, start_time=time, initial=initial, actions=tuple(later))
+        return batch
+
+    return problem.replace(batches=map(started, problem.batches))
+
+
+class _Steps:
+    """One function of all the parameters for the residuals, and one for the variances."""
+
+    def __init__(self, problem: Problem) -> None:
+        self._problem = problem
+        system = System(problem, switch_on_state=False)
+        diffusion = ca.diag(system.diffusion())
+        changing = any(batch.inputs or batch.actions for batch in problem.batches)
+        if changing or system.smooth.modes or problem.model.events:
+            raise UnsupportedError(
+                f"the closed form cannot follow actions, inputs, events or conditions on time. {_INSTEAD}"
+            )
+        self.columns = system.state_ids
+        per_unit = column([system.scope.stored_per_unit(name) for name in self.columns])
+        if ca.depends_on(per_unit, ca.vertcat(system.state, system.time)):
+            raise UnsupportedError(f"the closed form cannot follow a volume that changes. {_INSTEAD}")
+        row = SX.sym("row", len(self.columns))
+        rates = ca.substitute(
+            column([system.drift / per_unit, diffusion / per_unit**2]), system.state, row * per_unit
+        )
+
+        timeline, natural = Timeline(system), SX.sym("natural", len(problem.prior.names))
+        estimates = column(system.estimates.values())
+        held = column([system.symbols[name] for name in system.variables.held])
+        at_row = ca.Function("rates", [row, system.time, estimates, held], [rates])
+        spans, residuals, variances = [], [], []
+        for batch in problem.batches:
+            start, own = timeline.moments[batch.name][0], natural[list(problem.prior.indices(batch.name))]
+            values = column([value for _, value in timeline.changes[start.change].held])
+            begin = ca.Function("start", [estimates, system.time, system.data], [values])
+            its_held = begin(own, start.time, np.pad(start.data, (0, system.data.numel() - len(start.data))))
+            for (time, before), (end, after) in pairwise(_rows(problem, batch).items()):
+                first, second = (ca.DM([each[name] for name in self.columns]) for each in (before, after))
+                drift, variance = ca.vertsplit(
+                    at_row(first, time, own, its_held) * (end - time), first.numel()
+                )
+                spans.append((time, end))
+                residuals.append(second - first - drift)
+                variances.append(variance)
+        if max(Counter(spans).values(), default=0) < 2:
+            raise UnsupportedError(
+                f"the closed form needs several batches that are sampled at the same times. {_INSTEAD}"
+            )
+        self.groups = np.unique(spans, axis=0, return_inverse=True)[1].ravel()
+        self._residuals, self._variances = (
+            ca.Function("steps", [natural], [column(each)]) for each in (residuals, variances)
+        )
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), (self._problem,)
+
+    def residuals(self, natural: Array) -> Array:
+        return np.asarray(self._residuals(natural).full()).reshape(len(self.groups), -1)
+
+    def variances(self, natural: Array) -> Array:
+        return np.asarray(self._variances(natural).full()).reshape(len(self.groups), -1)
+
+
+def replicates_of(problem: Problem) -> Replicates:
+    """The steps of a problem whose likelihood has already accepted its data."""
+    if problem.likelihood != "euler":
+        raise UnsupportedError(
+            "the closed form is for dense, exact and complete data, under the likelihood 'euler', not "
+            f"'{problem.likelihood}'. {_INSTEAD}"
+        )
+    return _Steps(problem)
