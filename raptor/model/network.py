@@ -76,7 +76,7 @@ class Event:
     uses_trigger_values: bool = True  # right-hand sides see the state before any simultaneous event
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class Model:
     """A reaction network. Function definitions are already expanded in its formulas.
 
@@ -95,6 +95,16 @@ class Model:
 
     def __post_init__(self) -> None:
         validate(self)
+
+    def __repr__(self) -> str:
+        from raptor.results.notebook import model_text
+
+        return model_text(self)
+
+    def _repr_html_(self) -> str:
+        from raptor.results.notebook import model_html
+
+        return model_html(self)
 
     @property
     def ids(self) -> tuple[str, ...]:

@@ -42,6 +42,8 @@ def count(name, shared, verbose):
     for case, outcome, detail in getattr(import_module(f"tests.conformance.{module}"), function)(shared):
         if outcome not in OUTCOMES:
             raise ValueError(f"{name} {case} has the unknown outcome {outcome!r}")
+        if outcome == "refused" and name != "sbml-semantic":  # no other set has a feature to refuse
+            outcome = "wrong"
         tally[outcome] += 1
         if verbose or outcome == "wrong":
             print(f"{name} {case}: {outcome}. {detail}", file=sys.stderr, flush=True)
