@@ -25,7 +25,20 @@ def summary(file: FitFile, as_json: JsonFlag = False) -> None:
 
 def save_and_show(fit: raptor.Fit, file: Path, *, as_json: bool) -> None:
     """The end of a command that makes a fit: save it, print it, and exit as its verdict says."""
-    fit.save(file)
+    try:
+        fit.save(file)
+    finally:  # If the disk has filled meanwhile, the estimates at least are not lost.
+        _show_new(fit, file, as_json)
+    if fit.partial:
+        tell(f"Interrupted. The draws so far are saved in {file}, marked as partial.")
+        raise typer.Exit(INTERRUPTED)
+    if not fit.passed:
+        tell(f"Saved {file}, but the fit failed its diagnostics.")
+        raise typer.Exit(FAILED_DIAGNOSTICS)
+    tell(f"Saved {file}")
+
+
+def _show_new(fit: raptor.Fit, file: Path, as_json: bool) -> None:
     # Warnings have been given already, and what was dropped from the tables is a remark too.
     notes = [finding for finding in fit.findings if finding.level == "note"]
     about_input = [note for note in notes if note.message in fit.problem.notes]
@@ -35,13 +48,6 @@ def save_and_show(fit: raptor.Fit, file: Path, *, as_json: bool) -> None:
         show_json(_document(fit._record, file))
     else:
         show(fit_text(fit._record, [note for note in notes if note not in about_input]))
-    if fit.partial:
-        tell(f"Interrupted. The draws so far are saved in {file}, marked as partial.")
-        raise typer.Exit(INTERRUPTED)
-    if not fit.passed:
-        tell(f"Saved {file}, but the fit failed its diagnostics.")
-        raise typer.Exit(FAILED_DIAGNOSTICS)
-    tell(f"Saved {file}")
 
 
 def _document(record: Record, file: Path) -> dict[str, Any]:

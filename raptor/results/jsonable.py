@@ -28,3 +28,12 @@ def plain(value: object, other: Callable[[object], str | None] = repr) -> Any:
     if isinstance(value, list | tuple):
         return [plain(item, other) for item in value]
     return other(value)
+
+
+def with_infinities(value: Any) -> Any:
+    """A value from `plain`, with the infinities that it spelt out as numbers again."""
+    if isinstance(value, dict):
+        return {key: with_infinities(item) for key, item in value.items()}
+    if isinstance(value, list):
+        return [with_infinities(item) for item in value]
+    return float(value) if value in ("inf", "-inf") else value

@@ -19,7 +19,7 @@ from raptor.errors import RaptorError, located
 from raptor.frozen import Array, FrozenMap
 from raptor.problem import codec
 from raptor.results.diagnostics import Diagnostics
-from raptor.results.jsonable import plain
+from raptor.results.jsonable import plain, with_infinities
 from raptor.results.names import spellings
 from raptor.results.netcdf import ROOT, Group, Groups, Variable, damaged
 from raptor.results.record import Record, Settings
@@ -231,7 +231,8 @@ def _read_record(groups: Groups) -> Record:
         natural=_read_natural(groups["posterior"], problem, u),
         diagnostics=diagnostics,
         settings=Settings(
-            *(settings[key] for key in ("sampler", "backend", "draws", "chains", "seed", "options"))
+            *(settings[key] for key in ("sampler", "backend", "draws", "chains", "seed")),
+            options=with_infinities(settings["options"]),
         ),
         versions=FrozenMap(versions),
         created=str(groups[ROOT].attrs["created_at"]),

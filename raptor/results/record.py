@@ -18,7 +18,7 @@ if TYPE_CHECKING:
     from raptor.results.diagnostics import Diagnostics
     from raptor.sampling import Draws
 
-_NUMERICAL_LIBRARIES = ("numpy", "scipy", "casadi", "numba", "llvmlite", "libsbml", "arviz_stats")
+_NUMERICAL_LIBRARIES = ("numpy", "scipy", "casadi", "numba", "llvmlite", "arviz_stats")
 
 
 @dataclass(frozen=True)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import base64
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
@@ -136,15 +137,22 @@ def _applies(fit: Fit, kind: str) -> bool:
 
 def _gallery(fit: Fit, kind: str) -> _Gallery:
     title, guide = _GUIDES[kind]
+    panels: list[tuple[str, _Image]] = []
+    remark = ""
     try:
         drawn = KINDS[kind](fit)
+        if isinstance(drawn, Figure):
+            return _Gallery(kind, title, guide, whole=_image(drawn))
+        for panel in drawn:  # Panels are computed as they are asked for, so stopping early saves the work.
+            if len(panels) == _MOST_PANELS:
+                remark = (
+                    f"These are the first {len(panels)}. In Python, fit.plot('{kind}', ...) shows others."
+                )
+                break
+            panels.append((panel.title, _image(grid([panel], labelled=False))))
     except RaptorError as error:  # The report of a fit that went wrong is the one most needed.
-        return _Gallery(kind, title, guide, remark=f"This cannot be shown: {error}")
-    if isinstance(drawn, Figure):
-        return _Gallery(kind, title, guide, whole=_image(drawn))
-    panels = [(panel.title, _image(grid([panel], labelled=False))) for panel in drawn[:_MOST_PANELS]]
-    more = f"These are {len(panels)} of {len(drawn)}. In Python, fit.plot('{kind}', ...) shows the others."
-    return _Gallery(kind, title, guide, panels, remark=more if len(drawn) > len(panels) else "")
+        remark = f"{'The rest' if panels else 'This'} cannot be shown: {error}"
+    return _Gallery(kind, title, guide, panels, remark=remark)
 
 
 def _image(figure: Figure) -> _Image:
@@ -154,4 +162,6 @@ def _image(figure: Figure) -> _Image:
 
 def _repeat(fit: Fit, source: str) -> str:
     keywords = "".join(f"    {name}={value!r},\n" for name, value in fit.settings.items())
-    return f"import raptor\n\nfit = raptor.fit(\n    raptor.open_fit({source!r}).problem,\n{keywords})"
+    problem = f"raptor.open_fit({source!r}).problem"
+    imports = "from math import inf\n\n" if re.search(r"\binf\b", keywords) else ""
+    return f"{imports}import raptor\n\nfit = raptor.fit(\n    {problem},\n{keywords})"

@@ -13,7 +13,14 @@ if TYPE_CHECKING:
     from raptor.sampling import Finding
 
 _SEVERITY = {"failure": 0, "warning": 1, "note": 2}
-_MAIN_FIGURES = ("lambda_max", "iterations", "covariance_iterations", "modes", "pareto_k")
+_MAIN_FIGURES = (
+    "lambda_max",
+    "iterations",
+    "covariance_iterations",
+    "modes",
+    "pareto_k",
+    "best_log_likelihood",
+)
 _ON_THE_PARAMETERS_SCALE = ("mean", "q05", "q50", "q95")
 
 
@@ -83,7 +90,7 @@ def sampler_figures(record: Record) -> dict[str, str]:
     draws = record.draws
     figures = {"pareto_k": draws.pareto_k, "effective_size": draws.effective_size, **draws.details}
     return {
-        name: str(value) if isinstance(value, int) else f"{value:.5g}"
+        name: str(value) if isinstance(value, int) else f"{value:.6g}"
         for name, value in figures.items()
         if isinstance(value, int | float)
     }

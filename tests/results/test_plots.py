@@ -9,6 +9,7 @@ from matplotlib.patches import FancyArrowPatch
 from matplotlib.text import Text
 
 import raptor
+from raptor.plugin import Batch, Measurement, Observable, number, symbol
 from raptor.results.plots.kinds import KINDS
 from tests.results.fits import awkward_problem, made_up_fit, ready_problem, with_observable_named
 
@@ -55,6 +56,22 @@ def test_each_batch_shows_its_own_data_and_marks_censored_values():
     assert titles(figure) == ["observation, batch A", "observation, batch Run 2/b"]
     assert line(figure.axes[1], "measured").tolist() == [[3], [27]]
     assert line(figure.axes[1], "below a limit").tolist() == [[0], [1]]
+
+
+def test_steady_state_data_are_shown_against_their_prediction():
+    network = raptor.Network("turnover")
+    network.species(A=0.0)
+    network.parameters(k=5.0)
+    network.reaction("-> A", rate="k")
+    network.reaction("A ->", rate="A")
+    problem = raptor.Problem(network, likelihood="ode", parameters={"k": "lognormal(1, 1)"}).replace(
+        observables={"A": Observable("A", symbol("A"), number(1))},
+        batches=[Batch("only", measurements=(Measurement(np.inf, "A", 4.0),))],
+    )
+    steady = made_up_fit(problem, u=np.full((1, 4, 1), np.log(5)))
+    (axes,) = steady.plot("states").axes
+    np.testing.assert_allclose(line(axes, "measured"), [[5], [4]], rtol=1e-4)
+    np.testing.assert_allclose(line(steady.plot("residuals").axes[0], "measured"), [[1], [-1]], rtol=1e-3)
 
 
 def test_residuals_are_the_fits(fit):

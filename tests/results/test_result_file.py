@@ -36,7 +36,7 @@ def fit():
         pareto_k=np.inf,
         details={"iterations": np.int64(7), "starts": [1.5, np.inf]},
         findings=(Finding("warning", "µ is odd.", "Look."),),
-        options={"step_size": 0.1},
+        options={"step_size": 0.1, "thresholds": [np.inf, 2.0]},
         seed=2**70,
     )
 
@@ -57,6 +57,19 @@ def assert_same(one, other):
 def test_a_fit_reopens_and_unpickles_as_it_was(fit, saved):
     assert_same(raptor.open_fit(saved), fit)
     assert_same(pickle.loads(pickle.dumps(fit)), fit)
+
+
+def test_the_kept_file_of_format_1_opens():
+    """Users have files like this one. If it stops opening, mend the reader: never write the file again."""
+    kept = raptor.open_fit(KEPT)
+    assert list(kept.summary().index) == ["chain", "draw[A]", "draw[Run 2/b]", "batch"]
+    np.testing.assert_allclose(kept.summary()["mean"], [0.113418312, 0.987810314, 1.025515493, 1.123145899])
+    assert (kept.seed, kept.settings["warmup"], kept.passed) == (1, 200, False)
+    # The saved `u` and `lp` still mean what they did, so forecasts and updates from the file are right.
+    u, lp = kept.tree["unconstrained_posterior"]["u"].values[0, 0], kept.tree["sample_stats"]["lp"][0, 0]
+    target = kept.problem.target()
+    assert target.constrain(u)["batch"] == pytest.approx(float(kept.tree["posterior"]["batch_"][0, 0]))
+    assert target.value(u) == pytest.approx(float(lp), abs=1e-3)
 
 
 def test_xarray_reads_the_file_as_the_tree(fit, saved):

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import inspect
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from typing import TYPE_CHECKING, Any
 
 from matplotlib.figure import Figure
@@ -15,7 +15,7 @@ from raptor.results.plots.panels import Panel, grid
 if TYPE_CHECKING:
     from raptor.results.fit import Fit
 
-KINDS: Mapping[str, Callable[..., Figure | list[Panel]]] = {
+KINDS: Mapping[str, Callable[..., Figure | Iterable[Panel]]] = {
     "states": trajectories.states,
     "residuals": trajectories.residuals,
     "forecast": trajectories.forecast,

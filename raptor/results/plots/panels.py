@@ -6,6 +6,7 @@ import io
 import math
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
+from itertools import islice
 from typing import Any
 
 from matplotlib.artist import Artist
@@ -63,12 +64,11 @@ def style(axes: Axes) -> None:
         axis.get_offset_text().set_fontsize(8.5)
 
 
-def grid(panels: Sequence[Panel], *, labelled: bool = True) -> Figure:
+def grid(offered: Iterable[Panel], *, labelled: bool = True) -> Figure:
     """A figure of the panels; if `labelled`, with their titles and one legend."""
+    panels = list(islice(offered, _MOST_PANELS + 1))
     if len(panels) > _MOST_PANELS:
-        raise RaptorError(
-            f"this plot would have {len(panels)} panels. Choose at most {_MOST_PANELS} with names=."
-        )
+        raise RaptorError(f"this plot would have more than {_MOST_PANELS} panels. Choose fewer with names=.")
     if not panels:
         raise RaptorError("there is nothing to plot: the fit has no values of this kind.")
     columns = 2 if len(panels) == 4 else min(len(panels), _MOST_COLUMNS)

@@ -63,6 +63,8 @@ def pairs(fit: Fit, *, names: str | Iterable[str] | None = None) -> Figure:
             axes = figure.add_subplot(size, size, row * size + column + 1)
             style(axes)
             axes.locator_params(nbins=3)
+            for axis in (axes.xaxis, axes.yaxis):  # A shared factor would be written over the axis's label.
+                axis.set_major_formatter("{x:.8g}")
             _scale(axes, "x", pooled[:, column])
             axes.set_xlim(edges[column][0], edges[column][-1])
             if row == column:

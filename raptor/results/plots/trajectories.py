@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from functools import partial
 from typing import TYPE_CHECKING, Any
@@ -14,6 +14,7 @@ from numpy.typing import ArrayLike
 
 from raptor.errors import RaptorError
 from raptor.frozen import Array
+from raptor.model.formula import symbol
 from raptor.results.plots.panels import BLUE, GREY, INK, ORANGE, Panel, chosen
 
 if TYPE_CHECKING:
@@ -44,15 +45,36 @@ class _Band:
 
 def states(
     fit: Fit, *, names: Names = None, batch: Names = None, times: ArrayLike | None = None
-) -> list[Panel]:
+) -> Iterator[Panel]:
     """The smoothed state with the data: by default each observable and each species."""
-    panels = []
-    for each in _batches(fit, batch):
+    batches = _batches(fit, batch)
+    if names is None:
+        yield from _without_a_curve(fit, batches)
+    for each in batches:
+        if times is None and each.measurements and all(math.isinf(one.time) for one in each.measurements):
+            continue  # Steady-state data give no span of time to show.
         found = fit.states(times, batch=each.name, quantiles=_LEVELS).sel(statistic=["q05", "q50", "q95"])
-        for title, variable in _variables(found, names).items():
+        for title, variable in _variables(fit, found, names).items():
             band = _Band(each, variable.attrs.get("observable"), found["time"].values, variable.values)
-            panels.append(Panel(_title(fit, title, each), partial(_draw_band, band)))
-    return panels
+            yield Panel(_title(fit, title, each), partial(_draw_band, band))
+
+
+def _without_a_curve(fit: Fit, batches: list[Batch]) -> Iterator[Panel]:
+    """Data that lie on no curve over time: at the steady state, or with a formula that varies by row."""
+    observables = fit.problem.observables
+    names = dict.fromkeys(
+        each.observable
+        for batch in batches
+        for each in batch.measurements
+        if math.isinf(each.time)
+        or set(observables[each.observable].row_symbols) & set(observables[each.observable].formula.symbols())
+    )
+    if names:
+        found = fit.residuals()
+        in_batches = np.isin(found["batch"], [batch.name for batch in batches])
+        for name in names:
+            rows = found.isel(measurement=in_batches & (found["observable"].values == name))
+            yield Panel(f"{name}, against its prediction", partial(_draw_against_prediction, rows))
 
 
 def forecast(
@@ -63,30 +85,26 @@ def forecast(
     times: ArrayLike | None = None,
     actions: Any = None,
     inputs: Any = None,
-) -> list[Panel]:
+) -> Iterator[Panel]:
     """Each batch carried on past its last sample, under its planned schedule or under another."""
-    panels = []
     for each in _batches(fit, batch):
         grid = _past_the_data(each) if times is None else times
         paths = fit.predict(
             grid, batch=each.name, actions=actions, inputs=inputs, draws=_FORECAST_DRAWS, seed=fit.seed
         )
-        for title, variable in _variables(paths, names).items():
+        for title, variable in _variables(fit, paths, names).items():
             quantiles = np.quantile(variable.values, _LEVELS, axis=0)
             observable, last = variable.attrs.get("observable"), float(paths["last_sample"])
             band = _Band(each, observable, paths["time"].values, quantiles, last)
-            panels.append(
-                Panel(_title(fit, title, each), partial(_draw_band, band, mark_actions=actions is None))
-            )
-    return panels
+            yield Panel(_title(fit, title, each), partial(_draw_band, band, mark_actions=actions is None))
 
 
 def residuals(fit: Fit, *, names: Names = None, batch: Names = None) -> list[Panel]:
     """For each observable, how far each value fell from its prediction from the values before, in sds."""
     found = fit.residuals()
     batches = [each.name for each in _batches(fit, batch)]
-    shown = np.isin(found["batch"], batches) & np.isfinite(found["residual"]) & np.isfinite(found["time"])
-    found = found.isel(measurement=shown.values)
+    shown = np.isin(found["batch"], batches) & np.isfinite(found["residual"].values)
+    found = found.isel(measurement=shown)
     observables = found["observable"].values
     known = [name for name in fit.problem.observables if name in observables]
     return [
@@ -107,15 +125,16 @@ def _title(fit: Fit, name: str, batch: Batch) -> str:
     return name if len(fit.problem.batches) == 1 else f"{name}, batch {batch.name}"
 
 
-def _variables(dataset: xr.Dataset, names: Names) -> dict[str, xr.DataArray]:
+def _variables(fit: Fit, dataset: xr.Dataset, names: Names) -> dict[str, xr.DataArray]:
     """The variables to show, by title; by default what was measured, then the other species."""
+    formulas = {each.formula for each in fit.problem.observables.values()}
     titled, measured, hidden = {}, [], []
     for variable in dataset.data_vars.values():
         title = variable.attrs.get("observable", variable.attrs["id"])
         titled[title] = variable
         if "observable" in variable.attrs:
             measured.append(title)
-        elif variable.attrs["role"] == "species":
+        elif variable.attrs["role"] == "species" and symbol(title) not in formulas:
             hidden.append(title)
     by_id = {variable.attrs["id"]: variable for variable in dataset.data_vars.values()}
     known = by_id | titled
@@ -163,15 +182,26 @@ def _draw_points(axes: Axes, times: Array, values: Array, censoring: Array) -> N
     size = 4 if len(times) <= 60 else 2.5 if len(times) <= 400 else 1.2
     for side, (marker, label) in _MARKS.items():
         if (here := censoring == side).any():
-            face = "white" if side else INK
-            style = {"marker": marker, "markersize": 5 if side else size, "markeredgewidth": 0.8 * abs(side)}
-            axes.plot(times[here], values[here], linestyle="", color=INK, mfc=face, label=label, **style)
+            (points,) = axes.plot(times[here], values[here], marker, color=INK, ms=size, mew=0, label=label)
+            if side:
+                points.set(markerfacecolor="white", markersize=5, markeredgewidth=0.8)
 
 
 def _draw_residuals(found: xr.Dataset, axes: Axes) -> None:
     values = found["residual"].values
     axes.axhspan(-1.96, 1.96, color=BLUE, alpha=0.12, linewidth=0, label="where 95% should lie")
     axes.axhline(0, color=GREY, linewidth=0.8)
-    _draw_points(axes, found["time"].values, values, found["censoring"].values)
+    has_times = np.isfinite(found["time"]).all()  # which steady-state data have not
+    places = found["time"].values if has_times else np.arange(1.0, len(values) + 1)
+    _draw_points(axes, places, values, found["censoring"].values)
     reach = max(3.2, 1.1 * float(np.abs(values).max()))
-    axes.set(xlabel="time", ylabel="sds from prediction", ylim=(-reach, reach))
+    axes.set(
+        xlabel="time" if has_times else "measurement", ylabel="sds from prediction", ylim=(-reach, reach)
+    )
+
+
+def _draw_against_prediction(found: xr.Dataset, axes: Axes) -> None:
+    predicted, observed = found["predicted"].values, found["observed"].values
+    _draw_points(axes, predicted, observed, found["censoring"].values)
+    axes.axline((observed[0], observed[0]), slope=1, color=GREY, linewidth=0.8)
+    axes.set(xlabel="predicted", ylabel="measured")
