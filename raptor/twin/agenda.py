@@ -36,7 +36,7 @@ def position_of(item: Action | Edge) -> Position:
 
 
 class Agenda:
-    """A batch's actions and its inputs' edges, divided at a position. No question looks far into either part."""
+    """A batch's actions and its inputs' edges, divided at a position. No step looks far into either."""
 
     def __init__(self, batch: Batch, position: Position) -> None:
         self._done = sorted(

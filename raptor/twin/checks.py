@@ -62,8 +62,8 @@ def residual_findings(fit: Fit) -> list[Finding]:
         return findings
     size = np.sqrt(np.mean(scores[:, is_random] ** 2))
     message = (
-        f"The {is_random.sum()} standardised residuals do not contradict the model: their root mean square is "
-        f"{size:.2f}, where 1 is expected."
+        f"The {is_random.sum()} standardised residuals do not contradict the model: their root mean square "
+        f"is {size:.2f}, where 1 is expected."
     )
     return [Finding("note", message)]
 

@@ -39,7 +39,7 @@ if TYPE_CHECKING:
 _PLENTY = 1000  # events, at which a count's distribution is as good as normal
 _MOST_RUNS, _FEWEST_RUNS = 400, 50
 _MOST_EVENTS, _MOST_VALUES = 20_000_000, 100_000  # over all runs
-# The largest gap between two distribution functions. A Poisson count of about 6 is this far from normal.
+# The largest gap between two distribution functions. Counts of 1 or 2 are this far from normal.
 _GREATEST_GAP = 0.1
 # With an sd of less than this many events, a species is as good as known, as one that has run out is.
 _KNOWN = 0.2
@@ -49,7 +49,7 @@ _ADVICE = (
 
 
 class _Scarcest(NamedTuple):
-    count: float
+    level: float  # the count
     species: str
     batch: Batch
     events: float  # in one run of that batch
@@ -67,8 +67,8 @@ def count_findings(fit: Fit) -> list[Finding]:
     scarcest = trial.scarcest()
     if scarcest is None:
         return []
-    lowest = f"the lowest count is about {scarcest.count:.3g}, of {scarcest.species}"
-    if scarcest.count >= _PLENTY:
+    lowest = f"the lowest count is about {scarcest.level:.3g}, of {scarcest.species}"
+    if scarcest.level >= _PLENTY:
         return [Finding("note", f"Counts are high enough for a normal approximation: {lowest}.")]
     runs = int(
         min(_MOST_RUNS, _MOST_EVENTS / (1 + scarcest.events), _MOST_VALUES / len(scarcest.batch.measurements))
@@ -163,7 +163,7 @@ class _Trial:
                 lengths = np.diff(np.unique([batch.start_time, *(each.time for each in batch.measurements)]))
                 events = float(lengths @ np.abs(means[:, size:]).sum(axis=1))
                 found.append(_Scarcest(counts.min(), self._species[counts.argmin()], batch, events))
-        return min((each for each in found if each.count < np.inf), key=lambda each: each.count, default=None)
+        return min((each for each in found if each.level < np.inf), key=lambda each: each.level, default=None)
 
     def gaps(self, batch: Batch, runs: int) -> tuple[dict[str, float], int]:
         """For each species, how far its standardised errors are from normal; and how many runs failed."""
@@ -178,12 +178,15 @@ class _Trial:
             schedule = self._tracking.schedule(replace(batch, measurements=tuple(possible)), _midway(batch))
             if beliefs := self._filtered(schedule):
                 means, sds = (each[:, :size] for each in beliefs)
-                scores.append((truth - means) / np.where(sds > _KNOWN, sds, np.nan))
+                scores.append(np.stack([truth - means, -means]) / np.where(sds > _KNOWN, sds, np.nan))
         gaps = {}
-        for name, own in zip(self._species, np.reshape(scores, (-1, size)).T, strict=True):
-            levels = ndtr(np.sort(own[np.isfinite(own)]))
+        for place, name in enumerate(self._species if scores else ()):
+            errors, zeros = np.hstack([each[..., place] for each in scores])
+            levels = ndtr(np.sort(errors[np.isfinite(errors)]))
             if len(levels) >= runs:
-                gaps[name] = float(np.abs(levels - (np.arange(len(levels)) + 0.5) / len(levels)).max())
+                pooled_gap = np.abs(levels - (np.arange(len(levels)) + 0.5) / len(levels)).max()
+                # Pooling evens out single distributions, so the chance of a negative count is seen apart.
+                gaps[name] = float(max(pooled_gap, np.nanmean(ndtr(zeros))))
         return gaps, runs - len(scores)
 
     def _simulated(self, batch: Batch, runs: int) -> tuple[Array, Array]:
@@ -198,7 +201,8 @@ class _Trial:
         outputs = (*first, *self._counts, *(each.formula for each in shown), *(each.sd for each in shown))
         times = np.union1d(midway, [each.time for each in batch.measurements])
         request = SimulationRequest(alone, times, outputs, runs, run, partial(build_tracer, backend=None))
-        paths = find("simulator", "ssa").simulate(request, max_events=10 * _MOST_EVENTS // runs).values
+        options = {"max_events": 10 * _MOST_EVENTS // runs}
+        paths = find("simulator", "ssa").simulate(request, **options).values
         counts, readings = np.split(paths[..., len(first) :], [len(self._counts)], axis=-1)
         at = np.searchsorted(times, [each.time for each in batch.measurements])
         measured = with_errors(readings[:, at], dict(enumerate(shown)), run.rng("errors"))

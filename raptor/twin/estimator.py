@@ -113,8 +113,8 @@ class Estimator:
         position = self._reach(time, Phase.SAMPLE)
         if position.phase > Phase.SAMPLE:
             raise RaptorError(
-                f"a sample at time {time:g} comes before the action at that time, which has been applied. Send "
-                "the sample first; or, if it was taken afterwards, the action with before_sampling=True."
+                f"a sample at time {time:g} comes before the action at that time, which has been applied. "
+                "Send the sample first; or, if it was taken afterwards, the action with before_sampling=True."
             )
         taken = measurements_of(self._bank.problem.observables, position.time, values)
         due, skipped = self._agenda.due(position), []
@@ -140,7 +140,7 @@ class Estimator:
         position = self._reach(*position_of(parsed))
         if position != position_of(parsed):
             raise RaptorError(
-                f"it is too late for an action before the sampling at time {time:g}. Leave out before_sampling."
+                f"it is too late to act before the sampling at time {time:g}. Leave out before_sampling."
             )
         return self._intervene(position, self._agenda.due_with(parsed))
 
@@ -190,8 +190,8 @@ class Estimator:
         """Where the estimator will stand after something at this time."""
         if finite(time, "time") < self.time:
             raise RaptorError(
-                f"time {time:g} is past: the estimator is at {self.time:g}, and takes things in order. To use a "
-                "late result, add it with fit.update and start a new estimator from that."
+                f"time {time:g} is past: the estimator is at {self.time:g}, and takes things in order. To "
+                "use a late result, add it with fit.update and start a new estimator from that."
             )
         return max(self._position, Position(float(time), phase))
 
@@ -248,9 +248,9 @@ class Estimator:
         if estimate.effective_draws < min(_FEWEST_EFFECTIVE_DRAWS, count / 4) and not self._has_warned:
             self._has_warned = True
             warn(
-                f"by time {position.time:g} the measurements agree with only {estimate.effective_draws:.1f} of "
-                f"the {count} parameter draws, so the sds are too small. Take more draws, or add the rows with "
-                "fit.update and start a new estimator from that."
+                f"by time {position.time:g} the measurements agree with only {estimate.effective_draws:.1f} "
+                f"of the {count} parameter draws, so the sds are too small. Take more draws, or add the rows "
+                "with fit.update and start a new estimator from that."
             )
         self._agenda.mark(position, done)
         self._position, self._members, self._is_sampling = position, members, is_sampling

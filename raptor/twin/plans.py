@@ -139,9 +139,10 @@ def with_record(
     reader = reader_for(problem)
     settings = read_settings(reader, (), {"actions": actions, "inputs": inputs}, {})
     reader.faults.raise_any()
-    for named in settings.named_batches():
+    for named in [*settings.named_batches(), *([] if name is None else [name])]:
         batch_named(problem, named)
-    if name is None and None in [each.batch for each in (*settings.actions, *settings.inputs)]:
+    addressed = [each.batch for each in settings.actions] + [each.batch for each in settings.inputs]
+    if name is None and None in addressed:
         raise RaptorError(
             "say which batch the actions or inputs are for, with `batch` or a batch column: "
             f"{', '.join(each.name for each in problem.batches)}."

@@ -8,9 +8,10 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import casadi as ca
 import numpy as np
 
+from raptor.errors import RaptorError, suggest
 from raptor.frozen import Array
 from raptor.model.formula import Formula, symbol
-from raptor.orchestrator.simulating import outputs_of
+from raptor.orchestrator.simulating import _UNITS, outputs_of
 from raptor.problem.start import uses_time
 from raptor.results.names import spellings
 from raptor.symbolic.rows import over_rows
@@ -39,6 +40,8 @@ def quantities_of(problem: Problem, units: str | None = None) -> list[Quantity]:
     An observable that shows the id of its own name is that variable. One that has an id's name and another
     meaning gets a trailing underscore.
     """
+    if units not in (None, *_UNITS):
+        raise RaptorError(f"unknown units '{units}'. {suggest(str(units), _UNITS)}")
     model = problem.model
     changing = _changing(problem)
     formulas = outputs_of(problem, units)
@@ -62,11 +65,8 @@ def quantities_of(problem: Problem, units: str | None = None) -> list[Quantity]:
 def _changing(problem: Problem) -> set[str]:
     """The ids that can change over a batch, or that are uncertain at its start."""
     model = problem.model
-    names = {
-        *model.rate_rules,
-        *problem.process_noise,
-        *(each.id for each in (*model.species, *model.reactions)),
-    }
+    names = {*model.rate_rules, *problem.process_noise}
+    names |= {each.id for each in model.species} | {each.id for each in model.reactions}
     names |= {name for event in model.events for name in event.assignments}
     for batch in problem.batches:
         names |= {*batch.inputs, *batch.initial}
@@ -99,7 +99,7 @@ class Readout:
         )
         results = over_rows(self._function, given.reshape(-1, given.shape[-1])).reshape(*leading, -1)
         slopes = np.zeros((*leading, *self._shape))
-        slopes[(..., *self._places)] = results[..., count:]
+        slopes[..., self._places[0], self._places[1]] = results[..., count:]
         # A slope may be infinite where the state is known exactly, as that of a square root is at zero.
         return results[..., :count], np.nan_to_num(slopes, nan=0.0, posinf=0.0, neginf=0.0)
 

@@ -62,7 +62,7 @@ def finite(value: object, what: str) -> float:
 def measurements_of(
     observables: Mapping[str, Observable], time: float, values: Mapping[str, Any]
 ) -> list[Measurement]:
-    """Each value is a number, a limit such as "<0.1", a list of replicates, or None or NaN if it is missing."""
+    """Each value is a number, a limit such as "<0.1", a list of replicates, or, if missing, None or NaN."""
     if not hasattr(values, "items"):
         example = next(iter(observables), "Glucose")
         raise RaptorError(f"give the values by observable, such as {{{example!r}: 4.2}}, not as {values!r}.")
@@ -102,7 +102,8 @@ def _measurement(observable: Observable, time: float, value: object) -> Measurem
 def normalised(log_weights: Array) -> Array:
     """Weights that add up to 1 along the first axis."""
     weights: Array = np.exp(log_weights - log_weights.max(axis=0))
-    return weights / weights.sum(axis=0)
+    weights /= weights.sum(axis=0)
+    return weights
 
 
 def innovations_of(

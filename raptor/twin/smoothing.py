@@ -71,7 +71,9 @@ def deviations(chain: Smoothed, normal: Array) -> Array:
     variances, axes = np.linalg.eigh(chain.beliefs.covariance / scale / scale.mT)
     varies = (variances > _NEGLIGIBLE)[..., None, :]
     sds = np.sqrt(np.where(varies, variances[..., None, :], 1.0))
-    root, inverse = scale * axes * sds * varies, (axes / scale / sds * varies).mT
+    # Symmetric roots change smoothly with the covariance, so one seed gives like paths in like scenarios.
+    root = scale * ((axes * sds * varies) @ axes.mT)
+    inverse = ((axes / sds * varies) @ axes.mT) / scale.mT
 
     carried = inverse[:, 1:] @ chain.lagged[:, 1:] @ inverse[:, :-1].mT
     squares, axes = np.linalg.eigh(carried @ carried.mT)

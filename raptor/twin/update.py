@@ -10,10 +10,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from raptor.errors import RaptorError, recording, warn
-from raptor.orchestrator.fitting import conclude
+from raptor.orchestrator.fitting import conclude, draw_with
 from raptor.orchestrator.fitting import fit as fit_anew
 from raptor.orchestrator.targets import build_target
-from raptor.orchestrator.vetting import vetted
 from raptor.problem.reading.values import as_list, as_name
 from raptor.problem.revise import with_batch, with_data
 from raptor.registry import find
@@ -48,7 +47,7 @@ def update(
     Rows, actions and inputs that the fit already has count once. Those that name no batch are for `batch`. If
     that is new, it has the general settings or those of `like`, changed by `initial` and `parameters`.
     """
-    if new_data is None and actions is None and inputs is None and batch is None:
+    if all(each is None for each in (new_data, actions, inputs, like, initial, parameters)):
         raise RaptorError("there is nothing to update with. Give new data, actions or inputs.")
     problem = _with_named_batch(fit.problem, batch, like, initial, parameters)
     problem = _with_news(problem, new_data, None if batch is None else as_name(batch), actions, inputs)
@@ -71,8 +70,7 @@ def update(
         target, backend = build_target(problem, settings.backend)
         if not isinstance(start, Draws):
             start = tuple(each for each in start if np.isfinite(target.value(each.mean)))
-        drawn = sampler.sample(target, run, **options, start=start or None)
-        drawn = vetted(drawn, len(problem.prior.names), settings.sampler)
+        drawn = draw_with(sampler, problem, target, run, {**options, "start": start or None})
     return conclude(
         problem, drawn, replace(settings, backend=backend, seed=run.seed, options=options), warned
     )

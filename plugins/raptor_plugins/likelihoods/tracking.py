@@ -121,7 +121,7 @@ class TrackedFilter(Filter):
             named[f"trigger of {event.id}"] = symbol
         labels = {places[symbol.element_hash()]: label for label, symbol in named.items()}
         for (row, other), slot in np.ndenumerate(covariance):
-            labels[slot] = "covariance of " + " and ".join(
+            labels[int(slot)] = "covariance of " + " and ".join(
                 sorted(system.state_ids[at] for at in (row, other))
             )
         return TrackedRecursion(

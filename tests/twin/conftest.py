@@ -1,0 +1,6 @@
+import pytest
+
+
+@pytest.fixture(params=["native", "casadi"])
+def backend(request):
+    return request.param
