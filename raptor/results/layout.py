@@ -231,7 +231,7 @@ def _read_record(groups: Groups) -> Record:
         natural=_read_natural(groups["posterior"], problem, u),
         diagnostics=diagnostics,
         settings=Settings(
-            *(settings[key] for key in ("sampler", "backend", "draws", "chains", "seed")),
+            **{key: settings[key] for key in ("sampler", "backend", "draws", "chains", "seed")},
             options=with_infinities(settings["options"]),
         ),
         versions=FrozenMap(versions),

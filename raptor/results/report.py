@@ -40,8 +40,8 @@ _GUIDES = {
     ),
     "forecast": (
         "Forecast",
-        "In orange, each batch carried on from its last sample with its planned actions: the median and a "
-        "90% band of the true value.",
+        "In orange, the median and a 90% band of the true value after the last sample: for each batch that "
+        "has actions still to come, or else for the last batch.",
     ),
     "posterior": (
         "Prior and posterior",
@@ -135,12 +135,23 @@ def _applies(fit: Fit, kind: str) -> bool:
     return not unless.get(kind, False)
 
 
+def _running(fit: Fit) -> list[str]:
+    """The batches worth forecasting: those with actions still to come, or else the last with data."""
+    batches = [batch for batch in fit.problem.batches if batch.measurements] or fit.problem.batches
+    running = [
+        batch.name
+        for batch in batches
+        if batch.actions and all(each.time < batch.actions[-1].time for each in batch.measurements)
+    ]
+    return running or [batches[-1].name]
+
+
 def _gallery(fit: Fit, kind: str) -> _Gallery:
     title, guide = _GUIDES[kind]
     panels: list[tuple[str, _Image]] = []
     remark = ""
     try:
-        drawn = KINDS[kind](fit)
+        drawn = KINDS[kind](fit, batch=_running(fit)) if kind == "forecast" else KINDS[kind](fit)
         if isinstance(drawn, Figure):
             return _Gallery(kind, title, guide, whole=_image(drawn))
         for panel in drawn:  # Panels are computed as they are asked for, so stopping early saves the work.

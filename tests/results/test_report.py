@@ -10,9 +10,10 @@ from html.parser import HTMLParser
 import pytest
 
 import raptor
-from raptor.plugin import Finding
+from raptor.plugin import Action, Finding, FrozenMap, number
+from raptor.results.report import _running
 from tests.cli.running import run
-from tests.results.fits import made_up_fit, ready_problem, with_observable_named
+from tests.results.fits import awkward_problem, made_up_fit, ready_problem, with_observable_named
 
 MARKUP = '<script>alert("x")</script> & <img src=x> {{ 7 * 7 }} $\\frac$'
 MEASURE = """
@@ -101,6 +102,14 @@ def test_a_failed_fit_with_no_data_still_gets_its_report(tmp_path, capsys):
     assert "traces" in page.sections()
     assert "It broke." in page.text
     assert run(capsys, "report", tmp_path / "bad.nc", "-o", tmp_path / "bad.nc").code == 2
+
+
+def test_the_forecast_is_of_the_batches_still_running():
+    problem = awkward_problem()
+    first, second = problem.batches
+    fed = replace(first, actions=(Action(5.0, FrozenMap({"Glucose": number(100)})),))
+    assert _running(made_up_fit(problem)) == [second.name]
+    assert _running(made_up_fit(problem.replace(batches=[fed, second]))) == [first.name]
 
 
 def test_notebook_views_show_the_content_as_text(fit):
