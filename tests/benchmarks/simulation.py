@@ -1,4 +1,4 @@
-"""Exact simulation beside rebop, and ABC-SMC with the paper's settings: python -m tests.benchmarks.simulation"""
+"""Times exact simulation beside rebop, and ABC-SMC with the paper's enzyme settings."""
 
 import argparse
 import os
@@ -6,6 +6,7 @@ import platform
 import time
 import warnings
 from concurrent.futures import ProcessPoolExecutor
+from functools import partial
 from importlib.resources import files
 from multiprocessing import get_context
 from typing import NamedTuple
@@ -21,7 +22,7 @@ PAPER = {4: (80, 1203), 8: (100, 2669), 16: (120, 5637)}
 
 
 class Case(NamedTuple):
-    """Mass-action reactions, as (constant, reactants, products). Paths are long, so events dominate the time."""
+    """Mass-action reactions, as (constant, reactants, products). Paths are long, so events dominate."""
 
     reactions: list
     start: dict
@@ -35,7 +36,7 @@ def ring(size):
         (1e-3, [f"X{i}", f"X{(i + 7) % size}"], [f"X{(i + 3) % size}", f"X{(i + 4) % size}"])
         for i in range(size)
     ]
-    return Case(reactions, {f"X{i}": 1000 for i in range(size)}, 500 / size, 10)
+    return Case(reactions, {f"X{i}": 1000 for i in range(size)}, 50 / size, 40)
 
 
 CASES = {
@@ -63,7 +64,6 @@ CASES = {
     ),
     "ring of 10": ring(10),
     "ring of 50": ring(50),
-    "ring of 250": ring(250),
 }
 
 
@@ -83,8 +83,8 @@ def timed(function, *arguments, **keywords):
     return time.perf_counter() - began, result
 
 
-def rebop_paths(case, seeds):
-    """The last counts of each run, from the compiled class: its wrapper spends most of a short run in xarray."""
+def rebop_paths(case, seeds, sparse=False):
+    """The last counts of each run, from the compiled class, since its wrapper spends time in xarray."""
     import rebop
 
     system = rebop.Gillespie()
@@ -92,7 +92,7 @@ def rebop_paths(case, seeds):
         system.add_reaction(*reaction)
     system.gillespie.set_init(case.start)
     runs = [
-        system.gillespie.run(case.end, POINTS, params={}, seed=seed, sparse=None, var_names=None)
+        system.gillespie.run(case.end, POINTS, params={}, seed=seed, sparse=sparse, var_names=None)
         for seed in seeds
     ]
     return np.array([[counts[name][-1] for name in case.start] for _, counts in runs])
@@ -109,13 +109,18 @@ def compare(name, case, repeats, pool):
         return min(seconds), results[0]
 
     def rebop_on_all_cores():
-        return list(pool.map(rebop_paths, [case] * CORES, [range(i, case.runs, CORES) for i in range(CORES)]))
+        return list(
+            pool.map(
+                partial(rebop_paths, case, sparse=sparse), [range(i, case.runs, CORES) for i in range(CORES)]
+            )
+        )
 
     set_up, _ = timed(ours, 1, 1, times * 1e-9)
     again, _ = least(ours, 1, 1, times * 1e-9)  # Every call pays this, so it is not counted as simulation.
     one, paths = least(ours, case.runs, 1)
     every, _ = least(ours, case.runs, CORES)
-    their_one, theirs = least(rebop_paths, case, range(case.runs))
+    sparse = min((False, True), key=lambda choice: least(rebop_paths, case, [0], choice)[0])
+    their_one, theirs = least(rebop_paths, case, range(case.runs), sparse)
     their_every, _ = least(rebop_on_all_cores)
 
     mine = np.column_stack([paths[species][:, -1] for species in case.start])

@@ -128,6 +128,7 @@ def test_a_value_that_a_log_scale_cannot_hold_is_left_blank_with_a_warning():
         (lambda: problem_with(None), {}, "Give `times`"),
         (lambda: raptor.Problem(decay()), {"times": [1]}, "no observable"),
         (problem_with, {"parameters": {"kk": 1}}, "Did you mean 'k'"),
+        (problem_with, {"parameters": {"k": -1}}, "'k' is negative"),
         (problem_with, {"times": [2, 1]}, "increasing"),
         (problem_with, {"step_size": 1}, "no option 'step_size'"),
         (problem_with, {"max_events": 5}, "batch 'a', time .* more than 5 reaction events"),

@@ -43,7 +43,7 @@ def test_many_steps_and_two_parameters_find_the_truth():
         [("A -> B", "first * A"), ("B ->", "second * B")], {"A": 1000, "B": 1000}, first=1, second=2
     )
     problem, _ = replicated(net, np.arange(31) * 0.01, 20, first="uniform(0, 5)", second="uniform(0, 5)")
-    result = closed_form(problem, thin=2, draws=100)
+    result = closed_form(problem, thin=2, draws=100, chains=2, warmup=10)
     natural = result._record.natural.reshape(-1, 2)
     assert result._record.draws.details["learnt_from"] == {"first": "A", "second": "B"}
     np.testing.assert_array_less(np.abs(natural.mean(axis=0) - [1, 2]), 4 * natural.std(axis=0))

@@ -4,12 +4,14 @@ import math
 import signal
 import subprocess
 import sys
+from dataclasses import replace
 
 import numpy as np
 import pytest
 from scipy import linalg, stats
 
 import raptor
+from raptor.plugin import number
 from tests.plugins.simulators.checks import LEAST_P, assert_counts_follow, assert_moments, decay, network
 
 
@@ -46,7 +48,18 @@ def test_a_negative_rate_runs_the_other_way_while_it_has_products():
     assert (last(paths, "A") == 30).all()
 
 
-@pytest.mark.parametrize("law", ["X^2", "X * (X - 1) / 2", "5", "5 + time", "X / (0.1 + X)"])
+@pytest.mark.parametrize(
+    "law",
+    [
+        "X^2",
+        "X * (X - 1) / 2",
+        "X * X * (X - 1)^2",
+        "5",
+        "5 + time",
+        "(1 + time) * X * (X - 1)",
+        "X / (0.1 + X)",
+    ],
+)
 @pytest.mark.parametrize("size", [1, 10])
 def test_a_reaction_stops_without_its_reactants(law, size):
     net = network([("2 X -> Y", law.replace("- 1", f"- {1 / size}"))], {"X": 9 / size, "Y": 0})
@@ -83,6 +96,14 @@ def test_concentrations_rules_and_fractional_stoichiometry():
     assert_counts_follow(last(paths, "X"), stats.binom(20, math.exp(-0.5)))
     np.testing.assert_array_equal(paths.Y, (20 - paths.X) / 4)
     np.testing.assert_allclose(paths.turn, paths.X / 2)
+
+
+def test_a_conversion_factor_scales_each_step():
+    model = network([("X -> Y", "1")], {"X": 7, "Y": 0}).model()
+    species = tuple(replace(each, conversion=number(2 + place)) for place, each in enumerate(model.species))
+    paths = ssa(replace(model, species=species), [100], runs=20)
+    assert (last(paths, "X") == 1).all()
+    assert (last(paths, "Y") == 9).all()
 
 
 @pytest.mark.parametrize("hub", [False, True])
@@ -158,7 +179,7 @@ def test_a_trigger_that_holds_only_briefly_is_seen():
     assert (last(ssa(net, [100], runs=20), "seen") == 1).all()
 
 
-@pytest.mark.parametrize("padding", [0, 20])
+@pytest.mark.parametrize("padding", [0, 40])
 def test_an_event_on_a_count_fires_at_once(padding):
     others = [(f"-> Y{i}", 0.1) for i in range(padding)]
     net = network([("-> X", 2), *others], {"X": 0} | {f"Y{i}": 0 for i in range(padding)}, first=0)

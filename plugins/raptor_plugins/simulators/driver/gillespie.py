@@ -5,12 +5,13 @@ A wait that passes the end is thrown away, which is exact since waits have no me
 
 from __future__ import annotations
 
-import math
-
 from raptor_plugins.backends.native.primitives import Machine, call, compiled, floats, integers
 from raptor_plugins.simulators.driver import layout
 from raptor_plugins.simulators.driver.randomness import exponential, uniform
 from raptor_plugins.simulators.driver.switching import copy_numbers, is_due
+
+# A test against infinity itself compiles to several times as many instructions.
+_HIGHEST_RATE = 1e300
 
 
 @compiled
@@ -24,8 +25,8 @@ def advance_direct(machine: Machine, end: float) -> int:
         call(kernel, state, held, 0, proposal, answer, uniform(machine))
         total = floats(answer)[0]
         arrival = time + exponential(machine) / total
-        if not (arrival < end and 0.0 < total < math.inf):
-            status, time = (layout.DONE, end) if 0.0 <= total < math.inf else (layout.BAD_RATE, time)
+        if not (time <= arrival < end and total < _HIGHEST_RATE):
+            status, time = (layout.DONE, end) if 0.0 <= total < _HIGHEST_RATE else (layout.BAD_RATE, time)
             break
         state, proposal, time, left = proposal, state, arrival, left - 1
         if watches and is_due(machine, state, time):
@@ -84,7 +85,7 @@ def advance_sparse(machine: Machine, end: float) -> int:
     all_rates(machine)
     while machine.left > 0:
         total = total_rate(machine)
-        if not 0.0 <= total < math.inf:
+        if not 0.0 <= total < _HIGHEST_RATE:
             return layout.BAD_RATE
         arrival = machine.time + exponential(machine) / total
         if not arrival < end:

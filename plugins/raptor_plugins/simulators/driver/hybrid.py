@@ -103,7 +103,8 @@ def advance_hybrid(machine: Machine, end: float) -> int:
         if not 0.0 <= total < math.inf:
             return layout.BAD_RATE
         allowed = min(machine.step_size, machine.span / _FEWEST_STEPS)
-        length = min(allowed, end - machine.time, max(machine.hazard, _ACCURACY) / total)
+        wait = max(machine.hazard, _ACCURACY) / total if total > 0.0 else math.inf
+        length = min(allowed, end - machine.time, wait)
         error = _attempt(machine, length)
         if error > 1.0 or length == allowed:
             machine.step_size = length * min(5.0, max(0.2, 0.9 * error**-0.2))

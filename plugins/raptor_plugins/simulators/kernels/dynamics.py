@@ -27,6 +27,11 @@ def any_of(conditions: Sequence[SX]) -> SX:
     return reduce(ca.logic_or, conditions, SX(0))
 
 
+def all_of(conditions: Sequence[SX]) -> SX:
+    """1 if every condition holds, else 0."""
+    return reduce(ca.logic_and, conditions) if conditions else SX(1)
+
+
 def summed(terms: Sequence[SX]) -> SX:
     """The sum as a balanced tree, whose additions do not wait for one another."""
     if len(terms) <= 1:
@@ -48,6 +53,8 @@ class Dynamics(ABC):
         self.state = system.state
         #: The places in the state that hold whole numbers of reaction events.
         self.counted: tuple[int, ...] = ()
+        #: The estimated parameters that the kernels rely on to keep to their priors' sign.
+        self.never_negative: dict[str, SX] = {}
         # The two directions of a reversible law may have added conditions of their own.
         symbols = [*system.held.nonzeros(), *(mode.symbol for mode in system.smooth.modes)]
         distinct = {symbol.element_hash(): symbol for symbol in symbols}
@@ -88,11 +95,12 @@ class Dynamics(ABC):
     def change_kernel(self, change: Change) -> tuple[Kernel, int]:
         """A change's kernel, which also answers whether it was possible; and how many normals it needs."""
         noise = SX.sym("noise", 0 if change.spread is None else change.spread.size2())
+        valid = SX(1) if change.valid is None else self.read(change.valid)
         if change.spread is None:
             state, rounded = self.changed(change), SX.zeros(2)
         else:
             state, rounded = self.started(change, change.spread @ noise)
-        valid = SX(1) if change.valid is None else self.read(change.valid)
+            valid = all_of([valid, *(symbol >= 0 for symbol in self.never_negative.values())])
         outputs = [
             Port(column([state]), Argument.STATE),
             Port(

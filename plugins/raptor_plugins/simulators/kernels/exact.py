@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from functools import reduce
+from collections import ChainMap
 from itertools import accumulate
 from typing import NamedTuple
 
@@ -14,10 +14,11 @@ from raptor import Problem, UnsupportedError
 from raptor.plugin import Change, Channel, System, column
 from raptor_plugins.backends.native.ir import Argument, Kernel, Port
 from raptor_plugins.simulators.driver import layout
-from raptor_plugins.simulators.kernels.dynamics import Dynamics, Motion, summed
+from raptor_plugins.simulators.kernels.dynamics import Dynamics, Motion, all_of, summed
+from raptor_plugins.simulators.kernels.shapes import has_positive_prior, is_never_negative, vanishes_below
 
 # With more channels than this, renewing only the affected rates beats computing all without a branch.
-_MOST_DIRECT = 16
+_MOST_DIRECT = 32
 # A channel that affects more rates than this shares the kernel of all, so that code grows linearly.
 _MOST_RENEWED = 40
 _ROUNDING = 1e-9
@@ -63,6 +64,9 @@ class Exact(Dynamics):
             for channel in self.channels
         ]
         self.counted = self._find_counted()
+        self.never_negative = {
+            e.name: system.estimates[e.name] for e in problem.estimated if has_positive_prior(e)
+        }
         self._per_unit = SX.ones(len(self._places))
         for place in self.counted:
             self._per_unit[place] = system.size
@@ -108,8 +112,8 @@ class Exact(Dynamics):
                 state[place] = nearest
         return state, rounded
 
-    def _has_reactants(self, channel: Channel, change: dict[int, SX], sign: int) -> SX:
-        """Whether the channel can run forwards (1) or backwards (-1). Boundary species never run out."""
+    def _needs(self, channel: Channel, change: dict[int, SX], sign: int) -> tuple[dict[int, SX], list[SX]]:
+        """The counts and other conditions that a channel needs to run forwards (1) or backwards (-1)."""
         system, variables = self.system, self.system.variables
         reaction, conditions = channel.reaction, []
         reactants = reaction.products if channel.is_backward == (sign > 0) else reaction.reactants
@@ -123,41 +127,33 @@ class Exact(Dynamics):
                 needs[place] = ca.fmax(needs.get(place, 0), need)
             else:
                 conditions.append(self.read(ca.logic_or(need <= 0, system.smooth.amount(name) > 0)))
+        counts = {}
         for place, need in needs.items():
             if need.is_constant() and float(need) <= 0:
                 continue
             if place in self.counted:
-                conditions.append(self.state[place] >= self.read(need))
+                counts[place] = self.read(need)
             else:
                 enough = self.state[place] * system.size >= need * (1 - _ROUNDING)
                 conditions.append(self.read(ca.logic_or(need <= 0, enough)))
-        return reduce(ca.logic_and, conditions) if conditions else SX(1)
+        return counts, conditions
 
-    def _is_never_negative(self, expression: SX, counts: set[int], depth: int = 30) -> bool:
-        if expression.is_constant():
-            return float(expression) >= 0
-        if expression.is_symbolic():
-            return expression.element_hash() in counts
-        if expression.op() in (ca.OP_SQ, ca.OP_EXP, ca.OP_FABS):
-            return True
-        return (
-            depth > 0
-            and expression.op() in (ca.OP_ADD, ca.OP_MUL, ca.OP_DIV, ca.OP_TWICE)
-            and all(
-                self._is_never_negative(expression.dep(place), counts, depth // 2)
-                for place in range(expression.n_dep())
-            )
-        )
+    def _is_met(self, counts: dict[int, SX], conditions: list[SX]) -> SX:
+        return all_of([*(self.state[place] >= need for place, need in counts.items()), *conditions])
 
     def _firings(self) -> list[_Firing]:
         size = self.read(self.system.size)
         rates = self.read(column([channel.rate for channel in self.channels])).nonzeros()
-        counts = {self.state[place].element_hash() for place in self.counted}
+        known = [*(self.state[place] for place in self.counted), *self.never_negative.values()]
+        lowest = {symbol.element_hash(): 0.0 for symbol in known}
         firings = []
         for channel, change, rate in zip(self.channels, self._changes, rates, strict=True):
-            can_fire, speed, direction = self._has_reactants(channel, change, 1), rate, SX(1)
-            if not self._is_never_negative(rate, counts):
-                can_fire = ca.if_else(rate < 0, self._has_reactants(channel, change, -1), can_fire)
+            counts, conditions = self._needs(channel, change, 1)
+            implied = [place for place in counts if vanishes_below(rate, self.state[place], counts[place])]
+            least = {self.state[place].element_hash(): float(counts.pop(place)) for place in implied}
+            can_fire, speed, direction = self._is_met(counts, conditions), rate, SX(1)
+            if not is_never_negative(rate, ChainMap(least, lowest)):
+                can_fire = ca.if_else(rate < 0, self._is_met(*self._needs(channel, change, -1)), can_fire)
                 speed, direction = ca.fabs(rate), ca.copysign(1, rate)
             steps = {
                 place: step if place in self.counted else self.read(step) / size
@@ -197,14 +193,17 @@ class Exact(Dynamics):
         choice = SX.sym("choice")
         sums = list(accumulate(firing.propensity for firing in firings)) or [SX(0)]
         level = choice * sums[-1]
+        # Each is 1/2 if the level is at or past a sum, and else -1/2. That is faster than comparisons are.
+        sides = [SX(0.5), *(ca.copysign(0.5, level - each) for each in sums[:-1]), SX(-0.5)]
         moves: list[list[SX]] = [[] for _ in self._places]
         for index, firing in enumerate(firings):
+            is_chosen = sides[index] - sides[index + 1]
             for place, step in firing.steps.items():
                 move = firing.direction * step
-                if index > 0:
-                    move = ca.if_else(sums[index - 1] <= level, move, 0)
-                moves[place].append(ca.if_else(level < sums[index], move, 0))
-        state = self.state + column([summed(terms) for terms in moves])
+                moves[place].append(
+                    is_chosen * move if step.is_constant() else ca.if_else(is_chosen, move, 0)
+                )
+        state = column([summed([self.state[place], *terms]) for place, terms in enumerate(moves)])
         outputs = [Port(column([state]), Argument.OUT), Port(column([sums[-1]]), Argument.SUMS)]
         return self.kernel(outputs, Port(choice, Argument.TIME))
 
