@@ -10,7 +10,7 @@ if TYPE_CHECKING:
     from raptor.model.network import Model
     from raptor.problem.problem import Problem
     from raptor.sampling import Draws
-    from raptor.simulation import Paths, SimulationRequest
+    from raptor.simulation import Paths
     from raptor.symbolic.description import Description, Recursion, Tracer
     from raptor.symbolic.tracking import Tracking, TrackingRequest
     from raptor.target import Target
@@ -77,8 +77,11 @@ class Sampler:
 
 @dataclass(frozen=True)
 class Simulator:
-    """Runs one batch of a problem forwards, with its inputs, actions and events."""
+    """Runs one batch of a problem forwards, with its inputs, actions and events.
+
+    It is called as `simulate(request, **options)`, with a `SimulationRequest` and options as for a sampler.
+    """
 
     name: str
     summary: str
-    simulate: Callable[[SimulationRequest], Paths]
+    simulate: Callable[..., Paths]

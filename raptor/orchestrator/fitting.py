@@ -6,8 +6,10 @@ import dataclasses
 import json
 from collections.abc import Iterable
 from datetime import UTC, datetime
-from functools import partial
+from functools import cache, partial
 from typing import Any
+
+from threadpoolctl import ThreadpoolController
 
 from raptor import registry
 from raptor.atomic import PathLike
@@ -93,7 +95,15 @@ def fit(
 def draw_with(sampler: Sampler, problem: Problem, target: object, run: Run, options: dict[str, Any]) -> Draws:
     """The sampler's vetted draws. It is given all that its contract promises."""
     further = [partial(replicates_of, problem)] if isinstance(sampler, ReplicateSampler) else []
-    return vetted(sampler.sample(target, run, *further, **options), len(problem.prior.names), sampler.name)
+    # Threads in BLAS would compete with the run's own, and make the last digits depend on their number.
+    with _thread_pools().limit(limits=1, user_api="blas"):
+        drawn = sampler.sample(target, run, *further, **options)
+    return vetted(drawn, len(problem.prior.names), sampler.name)
+
+
+@cache
+def _thread_pools() -> Any:
+    return ThreadpoolController()
 
 
 def conclude(problem: Problem, draws: Draws, settings: Settings, warned: Iterable[str] = ()) -> Fit:

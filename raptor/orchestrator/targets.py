@@ -5,11 +5,12 @@ from __future__ import annotations
 import math
 import threading
 from collections.abc import Callable, Mapping
+from functools import cached_property
 from typing import TYPE_CHECKING, TypeVar
 
 import numpy as np
 
-from raptor.errors import RaptorError, UnsupportedError, warn
+from raptor.errors import RaptorError, UnsupportedError, recording, warn
 from raptor.frozen import Array
 from raptor.registry import components, find
 from raptor.symbolic.description import Description, Failure, Recursion, Tracer
@@ -26,7 +27,7 @@ _TRIALS = 32
 _REMEMBERED = 4
 
 _lock = threading.RLock()
-_recent: list[tuple[Problem, str | None, _Likelihood]] = []
+_recent: list[_Compiled] = []
 
 
 def _on_backend(backend: str | None, build: Callable[[Backend], _Built]) -> tuple[_Built, str]:
@@ -82,40 +83,56 @@ class _Likelihood:
         raise RaptorError(f"{failure.reason} That is so for every parameter value tried.")
 
 
+class _Compiled:
+    """All that is built for one problem on one backend, each part on first use."""
+
+    def __init__(self, problem: Problem, backend: str | None) -> None:
+        self.problem, self.backend = problem, backend
+        with recording() as self.warnings:
+            self._description = find("likelihood", problem.likelihood).describe(problem)
+
+    @cached_property
+    def likelihood(self) -> _Likelihood:
+        return _Likelihood(self._description, self.backend)
+
+    @cached_property
+    def target(self) -> tuple[Target, str]:
+        target, name = _on_backend(self.backend, lambda each: each.target(self._description))
+        start = target.unconstrain({})
+        if target.value(start) == -math.inf:
+            found = self.likelihood(self.problem.prior.to_natural(start))
+            if isinstance(found, Failure):
+                self.likelihood.refuse_if_impossible(found)
+        target._recipe = (_rebuilt, (self.problem, name))
+        return target, name
+
+
+def _compiled(problem: Problem, backend: str | None) -> _Compiled:
+    """Programs fit and evaluate one problem many times, so the last few stay compiled."""
+    for known in _recent:
+        if known.problem is problem and known.backend == backend:
+            for message in known.warnings:
+                warn(message)
+            return known
+    _recent[:] = [_Compiled(problem, backend), *_recent[: _REMEMBERED - 1]]
+    return _recent[0]
+
+
 def build_target(problem: Problem, backend: str | None = None) -> tuple[Target, str]:
     """The problem's log-posterior, and the name of the backend that computes it."""
     with _lock:
-        description = find("likelihood", problem.likelihood).describe(problem)
-        target, name = _on_backend(backend, lambda each: each.target(description))
-    start = target.unconstrain({})
-    if target.value(start) == -math.inf:
-        likelihood = _Likelihood(description, name)
-        found = likelihood(problem.prior.to_natural(start))
-        if isinstance(found, Failure):
-            likelihood.refuse_if_impossible(found)
-    target._recipe = (_rebuilt, (problem, name))
-    return target, name
+        return _compiled(problem, backend).target
 
 
 def _rebuilt(problem: Problem, backend: str) -> Target:
     return build_target(problem, backend)[0]
 
 
-def _likelihood_of(problem: Problem, backend: str | None) -> _Likelihood:
-    """Users call `log_likelihood` in loops, so the last few problems stay compiled."""
-    with _lock:
-        for known, its_backend, likelihood in _recent:
-            if known is problem and its_backend == backend:
-                return likelihood
-        likelihood = _Likelihood(find("likelihood", problem.likelihood).describe(problem), backend)
-        _recent[:] = [(problem, backend, likelihood), *_recent[: _REMEMBERED - 1]]
-        return likelihood
-
-
 def log_likelihood(problem: Problem, values: Mapping[str, float], backend: str | None = None) -> float:
     """The log-likelihood at values on the natural scale; minus infinity, with a warning, where it fails."""
     natural = problem.prior.natural_values(values)
-    likelihood = _likelihood_of(problem, backend)
+    with _lock:
+        likelihood = _compiled(problem, backend).likelihood
     found = likelihood(natural)
     if isinstance(found, Failure):
         likelihood.refuse_if_impossible(found)

@@ -12,6 +12,7 @@ from raptor.symbolic.description import (
     Failure,
     Flow,
     Jump,
+    Products,
     Recursion,
     Schedule,
     Step,
@@ -20,6 +21,7 @@ from raptor.symbolic.description import (
     Tracer,
     failure_at,
 )
+from raptor.symbolic.products import with_products, written_out
 from raptor.symbolic.system import System, column
 from raptor.symbolic.tangent import Tangent, tangent
 from raptor.symbolic.timeline import Moment, Phase, Timeline
@@ -37,6 +39,7 @@ __all__ = [
     "Paths",
     "Phase",
     "Prior",
+    "Products",
     "Recursion",
     "Schedule",
     "SimulationRequest",
@@ -53,4 +56,6 @@ __all__ = [
     "log_normal_cdf",
     "switches",
     "tangent",
+    "with_products",
+    "written_out",
 ]

@@ -107,7 +107,7 @@ def action_change(system: System, assignments: Mapping[str, Formula], known: Map
         change.state,
         change.held,
         _all([finite, *(size > 0 for size in sizes)]),
-        "the action empties the vessel, or gives a value that is not a number. Check its volumes and formulas",
+        "the action empties the vessel, or gives a value that is no number. Check its volumes and formulas",
     )
 
 

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, Final, NamedTuple, Protocol
 
 import numpy as np
+from numpy.typing import NDArray
 
 from raptor.frozen import Array
 
@@ -23,15 +24,29 @@ RECORD: Final = -3
 
 
 @dataclass(frozen=True, eq=False)
+class Products:
+    """Sums with too many terms to write out, such as a matrix product. A backend may run them as loops.
+
+    Each row of `terms` is a target entry and two operands, whose product is added to it. An operand `i` from
+    zero up is a moving entry of the vector, and an operand `~i` is entry `i` of `factors`.
+    """
+
+    factors: SX
+    terms: NDArray[np.int64]
+
+
+@dataclass(frozen=True, eq=False)
 class Jump:
     """An instant change: `values`, all computed from the vector before, replace the entries at `slots`.
 
     If that leaves the total not finite, the recursion fails there, and `fault` completes the reason.
+    `products`, of factors alone, add to moving entries that are not among the slots.
     """
 
     slots: tuple[int, ...]
     values: SX
     fault: str = "its result is not a finite number"
+    products: Products | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,9 +58,12 @@ class Flow:
     it is given, steps grow only gradually from then on, since derivatives move even where the state rests. A
     solver gives up after `most_steps` between two steps of the schedule.
 
-    A stiff solver needs only `jacobian`, an n by n matrix J, to approximate the whole linearisation. Each
-    of `vectors` lists n entries v with v' ≈ J v. Each of `matrices` lists the lower triangle, row by row, of
-    a symmetric X with X' ≈ J X + X Jᵀ. Each moving entry is in one of them.
+    `products` add to the derivative, but not of any entry that a guard reads, and `tolerance_products` add to
+    the tolerance.
+
+    A stiff solver needs only small matrices to approximate the whole linearisation. Each of `vectors` lists
+    the entries of a v with v' ≈ J v, where J is `jacobian`. Each of `matrices` lists the lower triangle, row
+    by row, of a symmetric X with X' ≈ A X + X Aᵀ, where A is `matrix_jacobian`. Each moving entry is in one.
     """
 
     derivative: SX
@@ -54,6 +72,9 @@ class Flow:
     jacobian: SX
     vectors: tuple[tuple[int, ...], ...]
     matrices: tuple[tuple[int, ...], ...] = ()
+    matrix_jacobian: SX | None = None
+    products: Products | None = None
+    tolerance_products: Products | None = None
     undisturbed: SX | None = None
     most_steps: int = 100_000
 

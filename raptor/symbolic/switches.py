@@ -13,9 +13,13 @@ from raptor.model.formula import Formula, apply
 from raptor.symbolic.scope import Scope
 from raptor.symbolic.variables import Variables
 
-# Added to a difference so that "at least zero" becomes "above zero".
-_TINY = 1e-300
+# Two changing quantities are equal when this close, relative to their size.
 _EQUAL = 1e-12
+
+
+def _from_zero_up(gap: SX) -> SX:
+    """A guard that is positive where the gap is at least zero."""
+    return gap + 1e-300 * ca.eq(gap, 0)
 
 
 class Mode(NamedTuple):
@@ -52,7 +56,11 @@ class SwitchedScope(Scope):
         """The mode that is 1 while the gap is above zero, or at zero unless `strictly`."""
         if key not in self._replacements:
             self._replacements[key] = mode = SX.sym("holds")
-            guard = ca.if_else(mode, -gap + _TINY * strictly, gap + _TINY * (not strictly))
+            guard = (
+                ca.if_else(mode, _from_zero_up(-gap), gap)
+                if strictly
+                else ca.if_else(mode, -gap, _from_zero_up(gap))
+            )
             self.modes.append(Mode(mode, gap, (guard,), ca.if_else(guard > 0, 1 - mode, mode)))
         return self._replacements[key]
 
@@ -68,7 +76,9 @@ class SwitchedScope(Scope):
             if not self._switches(value):
                 return ca.floor(value)
             mode = SX.sym("floor")
-            self.modes.append(Mode(mode, value, (mode - value, value - (mode + 1) + _TINY), ca.floor(value)))
+            self.modes.append(
+                Mode(mode, value, (mode - value, _from_zero_up(value - (mode + 1))), ca.floor(value))
+            )
             self._replacements[(argument,)] = mode
         return self._replacements[(argument,)]
 

@@ -45,11 +45,9 @@ class System:
     their conditions on time, and with `switch_on_state` those on the state, are held as modes.
     """
 
-    def __init__(
-        self, problem: Problem, *, switch_on_state: bool = True, uncertain: Collection[str] = ()
-    ) -> None:
+    def __init__(self, problem: Problem, *, switch_on_state: bool = True) -> None:
         self.problem = problem
-        self.variables = variables = Variables(problem, uncertain)
+        self.variables = variables = Variables(problem)
         self.time = SX.sym("time")
         self.state_ids = variables.moving
         self.estimates = {each.name: SX.sym(estimate_name(each.name)) for each in problem.estimated}
@@ -107,7 +105,7 @@ class System:
         return Scope(self.variables, {**self.stored, **(stored or {})}, self.state, self.time, known)
 
     def reported(self, formulas: Sequence[Formula]) -> SX:
-        """Formulas to show the user. One that reads an id with no value is NaN, since nothing else needs it."""
+        """Formulas to show the user. One that reads an id with no value is NaN, as nothing needs it."""
         values = []
         for formula in formulas:
             try:
@@ -158,9 +156,9 @@ class System:
         split = split_directions(reaction, definitions)
         if split is None:
             warn(
-                f"reaction '{reaction.id}' is reversible, but its law is not of the form forward minus backward. "
-                "Its noise is taken from the net rate, which is too little near equilibrium. Write it as two "
-                "reactions, or mark it as irreversible."
+                f"reaction '{reaction.id}' is reversible, but its law is not of the form forward minus "
+                "backward. Its noise is taken from the net rate, which is too little near equilibrium. Write "
+                "it as two reactions, or mark it as irreversible."
             )
         return split or (reaction.rate,)
 

@@ -1,4 +1,4 @@
-"""The directional derivative of a recursion, as another recursion. Its gradient is a column of the Hessian."""
+"""The directional derivative of a recursion, as another recursion. Its gradients make up the Hessian."""
 
 from __future__ import annotations
 
@@ -9,7 +9,7 @@ import casadi as ca
 import numpy as np
 from casadi import SX
 
-from raptor.symbolic.description import Jump, Recursion
+from raptor.symbolic.description import Jump, Products, Recursion
 
 
 class Tangent(NamedTuple):
@@ -26,7 +26,10 @@ class Tangent(NamedTuple):
 
 
 def tangent(recursion: Recursion) -> Tangent:
-    """Lay the vector out as moving entries, their derivatives, held entries, their derivatives."""
+    """Lay the vector out as moving entries, their derivatives, held entries, their derivatives.
+
+    The values of a jump, and the factors of products, are likewise followed by their derivatives.
+    """
     vector, moving, size, flow = recursion.vector, recursion.moving, recursion.size, recursion.flow
     direction = SX.sym("direction", size)
 
@@ -41,6 +44,19 @@ def tangent(recursion: Recursion) -> Tangent:
             ca.vertcat(values, ca.densify(ca.jtimes(values, vector, direction))) if values.numel() else values
         )
 
+    def product_rule(products: Products | None) -> Products | None:
+        if products is None:
+            return None
+        terms = products.terms
+        moved = np.where(terms >= 0, terms + moving, terms - products.factors.numel())
+        left = np.column_stack([moved[:, :2], terms[:, 2]])
+        right = np.column_stack([moved[:, 0], terms[:, 1], moved[:, 2]])
+        return Products(with_derivative(products.factors), np.vstack([terms, left, right]))
+
+    def jumped(jump: Jump) -> Jump:
+        slots = own(jump.slots) + derived(jump.slots)
+        return Jump(slots, with_derivative(jump.values), jump.fault, product_rule(jump.products))
+
     doubled = replace(
         recursion,
         vector=ca.vertcat(
@@ -49,14 +65,12 @@ def tangent(recursion: Recursion) -> Tangent:
         flow=replace(
             flow,
             derivative=with_derivative(flow.derivative),
+            products=product_rule(flow.products),
             scale=np.tile(flow.scale, 2),
             vectors=(*flow.vectors, *map(derived, flow.vectors)),
             matrices=(*flow.matrices, *map(derived, flow.matrices)),
         ),
-        jumps=tuple(
-            Jump(own(jump.slots) + derived(jump.slots), with_derivative(jump.values), jump.fault)
-            for jump in recursion.jumps
-        ),
+        jumps=tuple(map(jumped, recursion.jumps)),
         parameter_slots=own(recursion.parameter_slots),
         total_slot=own((recursion.total_slot,))[0],
     )

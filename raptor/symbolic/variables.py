@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Collection, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
@@ -39,7 +39,7 @@ class Variables:
     exactly given the parameters, and change only by jumps or from batch to batch. The rest are numbers.
     """
 
-    def __init__(self, problem: Problem, uncertain: Collection[str] = ()) -> None:
+    def __init__(self, problem: Problem) -> None:
         self.problem = problem
         self.model = model = problem.model
         self.species = {each.id: each for each in model.species}
@@ -54,7 +54,7 @@ class Variables:
         ]:
             for name, formula in assignments.items():
                 self._assigned.setdefault(name, set()).add(formula)
-        self.moving = self._find_moving(uncertain)
+        self.moving = self._find_moving()
         self.differing = tuple(
             name for name in self.stored if any(s.get(name) != self.starts[0].get(name) for s in self.starts)
         )
@@ -113,9 +113,9 @@ class Variables:
         size = symbol(species.compartment)
         return start.mean * size if species.is_amount else start.mean / size
 
-    def _find_moving(self, uncertain: Collection[str]) -> tuple[str, ...]:
+    def _find_moving(self) -> tuple[str, ...]:
         moving = {name for reaction in self.model.reactions for name in self.changed_by(reaction)}
-        moving |= {*self.model.rate_rules, *self.problem.process_noise, *uncertain}
+        moving |= {*self.model.rate_rules, *self.problem.process_noise}
         moving |= {name for starts in self.starts for name, start in starts.items() if start.sd != ZERO}
         # Whatever is assigned from the state shares its uncertainty.
         while True:

@@ -19,7 +19,7 @@ LONGEST_CASCADE = 200
 #: A steady state is sought for this many of the fastest time scales at least, so that derivatives settle too.
 SHORTEST_EQUILIBRATION = 1e6
 LONGEST_EQUILIBRATION = 1e20
-#: How far, in units of a step's tolerance, a steady state may still drift over the time that it took to reach.
+#: How far, in units of a step's tolerance, a steady state may drift over the time that it took to reach.
 STEADY_DRIFT = 300.0
 
 OUTSIDE_PRIOR = "the prior density is zero there."
@@ -29,12 +29,12 @@ BLOWS_UP = (
     "finite number. Check the rate laws, or narrow the priors"
 )
 TOO_MANY_STEPS = (
-    "the solver ran out of steps at time {time:.6g}: the model changes too fast for so long a time. Check the "
-    "rate constants' units, or narrow the priors"
+    "the solver ran out of steps at time {time:.6g}: the model changes too fast for so long a time. "
+    "Check the rate constants' units, or narrow the priors"
 )
 CHATTERS = (
-    "at time {time:.6g}, conditions or events set each other off without end. Replace a hard threshold on the "
-    "state with a smooth one, such as S / (K + S)"
+    "at time {time:.6g}, conditions or events set each other off without end. Replace a hard threshold on "
+    "the state with a smooth one, such as S / (K + S)"
 )
 NO_STEADY_STATE = "the model does not come to rest. Check that nothing grows or oscillates for ever"
 
@@ -70,8 +70,8 @@ def checked_points(u: ArrayLike, names: tuple[str, ...], dimensions: int = 1) ->
     if points.ndim != dimensions or points.shape[-1] != len(names):
         wanted = "a vector" if dimensions == 1 else "rows"
         raise RaptorError(
-            f"u must be {wanted} of {len(names)} numbers, for {', '.join(names)}, but has shape {points.shape}. "
-            "target.unconstrain(values) makes one."
+            f"u must be {wanted} of {len(names)} numbers, for {', '.join(names)}, but has shape "
+            f"{points.shape}. target.unconstrain(values) makes one."
         )
     return points
 

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import casadi as ca
 from casadi import SX
 
-from raptor.plugin import Change, Flow, Jump, Recursion, Switching, System, column
+from raptor.plugin import Change, Flow, Jump, Products, Recursion, Switching, System, column
 
 
 class Update(NamedTuple):
@@ -17,6 +17,7 @@ class Update(NamedTuple):
 
     pairs: Iterable[tuple[SX, SX]]
     fault: str = "the result is not a finite number"
+    products: Products | None = None
 
 
 class Assembly:
@@ -63,7 +64,9 @@ class Assembly:
             symbols, values = zip(*update.pairs, strict=True)
             pairs = zip(column(symbols).nonzeros(), column(values).nonzeros(), strict=True)
             changed = {slots[old.element_hash()]: new for old, new in pairs if not ca.is_equal(old, new)}
-            return Jump(tuple(changed), column([SX(new) for new in changed.values()]), update.fault)
+            return Jump(
+                tuple(changed), column([SX(new) for new in changed.values()]), update.fault, update.products
+            )
 
         return Recursion(
             vector=vector,

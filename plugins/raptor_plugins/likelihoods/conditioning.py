@@ -76,7 +76,7 @@ class Conditioner:
 
         measured, log_slope = _on_scale(self._system.datum(0), observable)
         innovation = measured - predicted
-        along = belief.covariance @ gradient.T
+        along = ca.densify(belief.covariance @ gradient.T)
         signal = ca.densify(gradient @ along)
         informs = signal > _ROUNDING * ca.densify(gradient**2 @ ca.fabs(variances))
         variance = ca.if_else(informs, signal, 0) + sd**2
@@ -96,23 +96,26 @@ class Conditioner:
 
         pull, shrink = ca.if_else(informs, pull, 0), ca.if_else(informs, shrink, 0)
         gain = along * shrink
-        mean, covariance = belief.mean + along * pull, belief.covariance - gain @ along.T
+        mean, survives = belief.mean + along * pull, {}
         if observable.sd == ZERO and belief.has_spread and not censoring:
             # What an exact value fixes must be fixed exactly: rounding error would pass for variance later.
-            unfixed, seen = SX.ones(belief.size), gradient.sparsity().get_col()
+            seen = gradient.sparsity().get_col()
             if is_affine and len(seen) == 1:
                 offset = ca.substitute(predicted, belief.mean[seen[0]], SX(0))
                 solved = (measured - offset) / ca.if_else(informs, gradient[seen[0]], 1)
                 mean[seen[0]] = ca.if_else(informs, solved, belief.mean[seen[0]])
-                unfixed[seen[0]] = ca.eq(gradient[seen[0]], 0)
+                survives[seen[0]] = ca.eq(gradient[seen[0]], 0)
             else:
-                for place in seen:
-                    unfixed[place] = covariance[place, place] > _ROUNDING * variances[place]
-            covariance *= unfixed @ unfixed.T
-        transition = belief.transition - gain @ (gradient @ belief.transition)
-        total = self._assembly.total
-        pairs = [belief.becomes(mean, covariance, transition), (total, total + term)]
-        return Conditioned(Update(pairs, _fault(observable)), gradient, pull, shrink, innovation, variance)
+                for at in seen:
+                    survives[at] = (
+                        belief.covariance[at, at] - gain[at] * along[at] > _ROUNDING * variances[at]
+                    )
+        pairs, products = [(self._assembly.total, self._assembly.total + term)], None
+        if belief.has_spread:
+            scaled, products = belief.conditioned(gradient, gain, along, survives)
+            pairs += [(belief.mean, mean), scaled]
+        update = Update(pairs, _fault(observable), products)
+        return Conditioned(update, gradient, pull, shrink, innovation, variance)
 
     def _linearised(self, observable: Observable) -> tuple[SX, SX, SX]:
         system = self._system
@@ -159,10 +162,10 @@ def _laplace(innovation: SX, scale: SX, censoring: int) -> SX:
 def _fault(observable: Observable) -> str:
     if observable.scale != "linear":
         return (
-            f"the value of '{observable.name}' is impossible, because on its log scale the model predicts zero "
-            "or less, or allows no error. Use a linear scale, or add a background level to its formula"
+            f"the value of '{observable.name}' is impossible, because on its log scale the model predicts "
+            "zero or less, or allows no error. Use a linear scale, or add a background level to its formula"
         )
     return (
-        f"the value of '{observable.name}' is impossible, because the model predicts another with no variance "
-        "(or predicts no number at all). Check the value, or give the observable's sd an additive term"
+        f"the value of '{observable.name}' is impossible, because the model predicts another with no "
+        "variance (or predicts no number at all). Check the value, or give the observable's sd an additive term"
     )

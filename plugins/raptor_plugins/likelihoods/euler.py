@@ -56,7 +56,7 @@ class _Euler:
 
     def _columns(self) -> dict[str, str]:
         """The observable that shows each entry of the state."""
-        columns = {}
+        columns: dict[str, str] = {}
         for name, observable in self.problem.observables.items():
             shows = observable.formula.name
             if observable.formula.op != "symbol" or observable.sd != ZERO or observable.scale != "linear":
@@ -72,7 +72,8 @@ class _Euler:
         for name in self.system.state_ids:
             if name not in columns:
                 raise UnsupportedError(
-                    f"the likelihood 'euler' needs every species measured, but the data have no '{name}'. {_USE_LNA}"
+                    f"the likelihood 'euler' needs every species measured, but the data have no '{name}'. "
+                    + _USE_LNA
                 )
         return {name: columns[name] for name in self.system.state_ids}
 
@@ -94,8 +95,8 @@ class _Euler:
         )
         return Update(
             [(system.state, state), (total, total + density)],
-            "the change since the row before is impossible: it breaks a conservation law, or needs a reaction "
-            f"whose rate is zero. Check the row, or allow for measurement error. {_USE_LNA}",
+            "the change since the row before is impossible: it breaks a conservation law, or needs a "
+            f"reaction whose rate is zero. Check the row, or allow for measurement error. {_USE_LNA}",
         )
 
     def _possible_pivots(self) -> list[bool]:
@@ -115,8 +116,8 @@ class _Euler:
             found = [each for each in together if each.observable == name]
             if len(found) != 1 or found[0].censoring or time == math.inf:
                 raise UnsupportedError(
-                    f"{together[0].where}: the likelihood 'euler' needs exactly one uncensored value of '{name}' "
-                    f"at each time, which time {time:g} lacks. {_USE_LNA}"
+                    f"{together[0].where}: the likelihood 'euler' needs exactly one uncensored value of "
+                    f"'{name}' at each time, which time {time:g} lacks. {_USE_LNA}"
                 )
             values.append(found[0].value)
         return tuple(values)
@@ -129,7 +130,7 @@ class _Euler:
         return Step(jump, moment.time, moment.data, moment.where)
 
     def schedule(self, batch: Batch) -> Schedule:
-        """A row is weighed before the clock moves on, so that its step sees the time and inputs at its start."""
+        """A row is weighed before the clock moves on, so its step sees the time and inputs at its start."""
         if batch.equilibrate:
             raise UnsupportedError(
                 f"the likelihood 'euler' cannot equilibrate batch '{batch.name}'. {_USE_LNA}"
@@ -145,7 +146,8 @@ class _Euler:
                 and (each.time not in rows or each.phase == Phase.ACTION_BEFORE)
             ):
                 raise UnsupportedError(
-                    f"{each.where}: under the likelihood 'euler' an action must directly follow a row. {_USE_LNA}"
+                    f"{each.where}: under the likelihood 'euler' an action must directly follow a row. "
+                    + _USE_LNA
                 )
         steps: list[Step] = []
         previous = None

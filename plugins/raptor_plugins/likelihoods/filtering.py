@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Collection, Iterable, Iterator
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
 from itertools import groupby
 
 import casadi as ca
@@ -29,10 +30,12 @@ from raptor.plugin import (
     Timeline,
     column,
     switches,
+    with_products,
 )
 from raptor_plugins.likelihoods.assembly import Assembly, Update
 from raptor_plugins.likelihoods.belief import Belief
 from raptor_plugins.likelihoods.conditioning import Conditioned, Conditioner
+from raptor_plugins.likelihoods.conservation import link_matrix
 from raptor_plugins.likelihoods.crossing import Crossing
 from raptor_plugins.likelihoods.scales import nominal_starts, usual_sizes, warn_if_noise_swamps
 
@@ -54,18 +57,23 @@ class Filter:
         noisy: bool,
         spread: bool | None = None,
         transition: bool = False,
-        uncertain: Collection[str] = (),
+        reduced: bool = False,
     ) -> None:
-        """`noisy` adds process noise. P is carried if `spread`; by default, if anything can put some in it."""
+        """`noisy` adds process noise. P is carried if `spread`; by default, if it can be other than zero.
+
+        `reduced` leaves out of P what follows from conservation laws, so no action may be added later.
+        """
         self.problem = problem
         self.noisy = noisy
-        self.system = system = System(problem, uncertain=uncertain)
+        self.system = system = System(problem)
         self.timeline = Timeline(system)
         if spread is None:
             spread = noisy or any(
                 each.sd != ZERO for batch in problem.batches for each in batch.initial.values()
             )
-        self.belief = Belief(system, spread=spread, transition=transition and spread)
+        self._starts = nominal_starts(system, self.timeline)
+        link = link_matrix(system, self.timeline, self._starts.min(axis=0)) if reduced and spread else None
+        self.belief = Belief(system, spread=spread, transition=transition and spread, link=link)
         self.assembly = Assembly(system, self.belief.entries)
         self._conditioner = Conditioner(self.assembly, self.belief)
         self._disturbed = self.assembly.hold("disturbed")
@@ -78,8 +86,8 @@ class Filter:
             if any(ca.depends_on(system.scope.value(name), system.state) for name in event.trigger.symbols()):
                 raise UnsupportedError(
                     f"event '{event.id}' is triggered by the state, so its time is random, which a Gaussian "
-                    "filter cannot follow. Use the likelihood 'ode' with no initial sd, simulate with 'ssa', or "
-                    "give the event as an action at a known time."
+                    "filter cannot follow. Use the likelihood 'ode' with no initial sd, simulate with 'ssa', "
+                    "or give the event as an action at a known time."
                 )
 
     def schedule(self, batch: Batch, records: Iterable[float] = ()) -> Schedule:
@@ -136,7 +144,7 @@ class Filter:
         """The steps for the measurements at one time."""
         observables = self.problem.observables
 
-        # Order matters only with censoring or redundant exact values; a fixed one makes the table's irrelevant.
+        # Order matters with censoring or redundant exact values. A fixed one makes the table's irrelevant.
         def rank(each: Measurement) -> tuple[object, ...]:
             is_noisy = observables[each.observable].sd != ZERO
             return abs(each.censoring), is_noisy, each.observable, each.value, each.censoring, each.row_values
@@ -169,17 +177,15 @@ class Filter:
     ) -> Recursion:
         """The recursion that the schedules so far need. Without `derivatives` it is only fit for tracing."""
         system = self.system
-        starts = nominal_starts(system, self.timeline)
         if self.noisy:
-            warn_if_noise_swamps(system, starts)
-        undisturbed = system.time - self._disturbed if derivatives and not self.belief.has_spread else None
+            warn_if_noise_swamps(system, self._starts)
         flow = self.belief.flow(
             system.diffusion() if self.noisy else None,
-            usual_sizes(system, starts),
+            usual_sizes(system, self._starts),
             accuracy or (_FILTER_ACCURACY if self.noisy else _ODE_ACCURACY),
-            undisturbed,
-            most_steps,
         )
+        undisturbed = system.time - self._disturbed if derivatives and not self.belief.has_spread else None
+        flow = replace(flow, undisturbed=undisturbed, most_steps=most_steps)
         return self.assembly.recursion(flow, self._switching(flow, derivatives))
 
     def _switching(self, flow: Flow, derivatives: bool) -> Switching | None:
@@ -189,7 +195,7 @@ class Filter:
         settle = self.assembly.checked(found.settle, self.belief.changed(found.settle))
         if not (derivatives and self._follow_estimates(found.guards)):
             return Switching(found.guards, jump("settle", lambda: settle), found.curves)
-        crossing = Crossing(self.assembly, flow.derivative)
+        crossing = Crossing(self.assembly, with_products(flow.derivative, flow.products, self.belief.entries))
         return Switching(
             found.guards,
             jump("settle", lambda: crossing.delayed(settle)),
@@ -207,7 +213,7 @@ class Filter:
 
 
 def _describe(problem: Problem, noisy: bool) -> Description:
-    builder = Filter(problem, noisy=noisy)
+    builder = Filter(problem, noisy=noisy, reduced=True)
     schedules = tuple(builder.schedule(batch) for batch in problem.batches if batch.measurements)
     return Description(builder.recursion(), schedules, problem.prior)
 

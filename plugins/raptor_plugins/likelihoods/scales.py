@@ -2,10 +2,13 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
+
 import casadi as ca
 import numpy as np
+from numpy.typing import NDArray
 
-from raptor.plugin import Array, System, Timeline, column, warn
+from raptor.plugin import Array, Observable, System, Timeline, column, warn
 
 # What starts at zero may stay far below everything else, and what is seen on a log scale matters however
 # small it gets. Both are followed further down.
@@ -29,19 +32,23 @@ def nominal_starts(system: System, timeline: Timeline) -> Array:
     return np.array(rows)
 
 
+def seen_by(system: System, observables: Iterable[Observable]) -> NDArray[np.bool_]:
+    """Which entries of the state the observables read."""
+    formulas = [
+        system.scope_with({name: system.datum(0) for name in each.row_symbols})(each.formula)
+        for each in observables
+    ]
+    read = {symbol.element_hash() for symbol in ca.symvar(column(formulas))}
+    return np.array([symbol.element_hash() in read for symbol in system.state.nonzeros()], dtype=bool)
+
+
 def usual_sizes(system: System, starts: Array) -> Array:
     """The smallest non-zero start of each entry, or a cautious guess."""
     sizes: Array = np.where(starts > 0, starts, np.inf).min(axis=0)
     unknown = np.isinf(sizes)
     sizes[unknown] = _UNKNOWN_SIZE * sizes.min(initial=1.0)
-    on_log_scale = [
-        system.scope_with({name: system.datum(0) for name in each.row_symbols})(each.formula)
-        for each in system.problem.observables.values()
-        if each.scale != "linear"
-    ]
-    if on_log_scale and len(sizes):
-        seen = np.array(ca.which_depends(column(on_log_scale), system.state, 1, False), dtype=bool)
-        sizes[seen & ~unknown] *= _LOG_SCALE
+    on_log_scale = [each for each in system.problem.observables.values() if each.scale != "linear"]
+    sizes[seen_by(system, on_log_scale) & ~unknown] *= _LOG_SCALE
     return np.maximum(sizes, 1e-100)
 
 

@@ -37,7 +37,7 @@ def log_density_on_range(residual: SX, covariance: SX, possible: Sequence[bool],
     """
     lower, pivots, kept = _factorised(covariance, possible)
     size = residual.numel()
-    # Forward substitution would do for a residual on the range, and loses no accuracy to badly scaled species.
+    # Forward substitution does the part on the range, and loses no accuracy to badly scaled species.
     unit_lower = ca.tril(lower, False) + SX.eye(size)
     solved = ca.solve(unit_lower, residual)
     stray = (1 - kept) * solved

@@ -11,12 +11,15 @@ import pytest
 
 import raptor
 from raptor_plugins.backends.native import explicit, workspace
-from raptor_plugins.backends.native.ir import Argument, Kernel, Port
 from raptor_plugins.backends.native.jit import compile_kernels
+from raptor_plugins.backends.native.placement import Placement
+from raptor_plugins.backends.native.routines import Argument, Kernel
 from tests.derivatives import assert_exact_derivatives
 
-UNARY = "sqrt fabs floor ceil sign exp expm1 log log1p erf sin cos tan asin acos atan sinh cosh tanh asinh acosh atanh"
-BINARY = "plus minus times rdivide power fmin fmax fmod remainder hypot atan2 copysign lt le eq ne logic_and logic_or"
+UNARY = "sqrt fabs floor ceil sign exp expm1 log log1p erf sin cos tan asin acos atan"
+UNARY += " sinh cosh tanh asinh acosh atanh"
+BINARY = "plus minus times rdivide power fmin fmax fmod remainder hypot atan2 copysign"
+BINARY += " lt le eq ne logic_and logic_or"
 
 
 @pytest.mark.parametrize("lanes", [1, 4])
@@ -28,9 +31,9 @@ def test_every_operation_agrees_with_casadi(lanes):
     values = ca.vertcat(
         *values, -x, x * x, 2 * x, 1 / x, x**2.5, ca.logic_not(x), ca.if_else(x, y, np.nan), np.inf
     )
-    code = compile_kernels(
-        [Kernel([Port(ca.vertcat(*pair), Argument.STATE)], [Port(values, Argument.OUT)])], lanes
-    )
+    places = Placement(lanes).lay_out(values.numel())[0]
+    kernel = Kernel([places.port(ca.vertcat(*pair), Argument.STATE)], [places.port(values, Argument.OUT)])
+    code = compile_kernels([kernel], lanes)
     run = ctypes.CFUNCTYPE(None, *[ctypes.c_void_p] * 5, ctypes.c_double)(code.addresses[0])
     points = np.array(
         [[0.3, 1.7], [-2.5, 2.0], [0.0, 0.0], [1.5, 1.5], [4.0, -0.5], [0, 3], [-0.7, 0], [2, 2]]
@@ -76,7 +79,7 @@ def oscillator(likelihood="lna", fast=1.0, batches=1):
         columns=["batch", "time", "X"],
     )
     parameters = {
-        name: f"lognormal(log({value}), 0.1)" for name, value in dict(a=0.5, b=0.0025, when=7.3).items()
+        name: f"lognormal(log({value}), 0.1)" for name, value in {"a": 0.5, "b": 0.0025, "when": 7.3}.items()
     }
     parameters["c"] = {"prior": "lognormal(log(0.3), 0.1)", "per_batch": True}
     return raptor.Problem(
@@ -92,7 +95,7 @@ def test_a_run_longer_than_the_tape_gives_the_same_derivatives(monkeypatch, like
     (value, gradient), hessian = roomy.value_and_grad(u), roomy.hessian(u)
     monkeypatch.setattr(workspace, "TAPE_LENGTH", 0)
     monkeypatch.setattr(workspace.common, "LONGEST_CASCADE", 60)
-    cramped = problem.target("native")
+    cramped = oscillator(likelihood, fast).target("native")
     assert cramped.value_and_grad(u)[0] == value
     np.testing.assert_array_equal(cramped.value_and_grad(u)[1], gradient)
     np.testing.assert_array_equal(cramped.hessian(u), hessian)

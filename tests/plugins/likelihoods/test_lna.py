@@ -36,7 +36,7 @@ def joint_gaussian(slope, diffusion, mean, covariance, rows, gradients, variance
 
 
 def test_the_filter_equals_the_joint_gaussian_of_a_linear_network(backend):
-    # Flows add no counting noise, so the diffusion does not depend on the filtered mean, and the filter is exact.
+    # Flows add no counting noise, so the diffusion is constant and the filter is exact.
     net = raptor.Network()
     net.species(A=20, B=10, C=5)
     net.reaction("-> A", rate=10)

@@ -14,7 +14,7 @@ from raptor.plugin import warn
 
 
 def _compiled(compile_with: Callable[[bool], Any], function: Callable[..., Any]) -> Any:
-    # Numba checks only the file of the function itself. A name that covers its callees' files keeps it honest.
+    # Numba checks only the function's own file. A name that covers its callees' files keeps it honest.
     folder = Path(str(sys.modules[function.__module__].__file__)).parent
     sources = sorted({*folder.glob("*.py"), *Path(__file__).parent.glob("*.py"), *folder.parent.glob("*.py")})
     digest = hashlib.sha256(b"".join(path.read_bytes() for path in sources)).hexdigest()

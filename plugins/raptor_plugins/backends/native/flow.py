@@ -53,9 +53,8 @@ def _is_steady(machine: Machine, length: float) -> bool:
         return False
     pace = elapsed / length
     combine(machine.error, machine.moving_length, (1.0, -1.0), (machine.proposal, machine.vector))
-    return (
-        pace * pace * squared_norm(machine, machine.proposal, machine.error, machine.time) < STEADY_DRIFT**2
-    )
+    drift = pace * math.sqrt(squared_norm(machine, machine.proposal, machine.error, machine.time))
+    return bool(drift < STEADY_DRIFT)
 
 
 @compiled
@@ -86,17 +85,15 @@ def advance(machine: Machine, end: float) -> int:
     while machine.progress < end:
         if machine.top + machine.reserve > machine.tape_end:
             return layout.TAPE_FULL
-        if (
-            machine.attempts > machine.most_steps
-            or machine.progress > LONGEST_EQUILIBRATION > 0 == machine.clock
-        ):
+        is_restless = machine.progress > LONGEST_EQUILIBRATION and not machine.clock
+        if machine.attempts > machine.most_steps or is_restless:
             return _out_of_steps(machine)
         remaining = end - machine.progress
         outcome = choose_method(machine, remaining)
         if outcome != layout.DONE:
             return outcome
 
-        # Equal steps do not vary with the parameters, so the reverse sweep differentiates the very value given.
+        # Equal steps do not vary with the parameters, so the reverse sweep differentiates the very value.
         length = machine.length
         if 1.02 * length >= remaining:
             length = remaining
@@ -134,7 +131,7 @@ def advance(machine: Machine, end: float) -> int:
             else:
                 reached = locate(machine, reached)
                 if math.isnan(reached):
-                    return layout.BLOWS_UP if machine.lanes_agree else layout.LANES_DIFFER
+                    return layout.BLOWS_UP if machine.lanes == 1 else layout.LANES_DIFFER
                 # The shorter step can meet a pulse that the longer one passed over.
                 length = reached - machine.progress
                 if not attempt(machine, length) <= 1.0:

@@ -1,7 +1,7 @@
 """One step of the three-stage Radau IIA method (order 5, L-stable), and its exact reverse.
 
-The stages Z solve F(z + Z) = A⁻¹ Z / h by simplified Newton iterations. Diagonalising A⁻¹ splits each into one
-real and one complex system of the state's size. This module is compiled only when a model proves stiff.
+The stages Z solve F(z + Z) = A⁻¹ Z / h by simplified Newton iterations. Diagonalising A⁻¹ splits each into
+one real and one complex system of the state's size. This module is compiled only when a model proves stiff.
 """
 
 from __future__ import annotations
@@ -59,7 +59,7 @@ def lapack_routine(name: str) -> int:
 @compiled
 def _factors(machine: Machine) -> Factors:
     return factors_at(
-        machine.implicit_memory + 13 * machine.moving_length * DOUBLE, machine.order, machine.lanes
+        machine.implicit_memory + 13 * machine.moving_length * DOUBLE, machine.order, machine.matrix_order
     )
 
 
@@ -72,9 +72,9 @@ def _stage(machine: Machine, group: int) -> tuple[int, int, int]:
 
 
 @compiled
-def _factorise_for(factors: Factors, h: float) -> bool:
+def _factorise_for(factors: Factors, h: float, transposed: bool) -> bool:
     for which in range(2):  # noqa: SIM110, since Numba cannot compile `all` on a generator
-        if not factorise(factors, which, _SHIFTS[which] * (1.0 / h)):
+        if not factorise(factors, which, _SHIFTS[which] * (1.0 / h), transposed):
             return False
     return True
 
@@ -132,7 +132,7 @@ def _newton(machine: Machine, factors: Factors, h: float) -> bool:
     n, unknowns, residuals = machine.moving_length, _stage(machine, 0), _stage(machine, 1)
     corrections, worst = floats(residuals[0]), floats(machine.error)
     # Derivatives that ride along have no say in the norm, and trail the state by an iteration or two.
-    before, spare = math.inf, 2 * (machine.copies - 1)
+    before, spare = math.inf, 2 if machine.columns else 0
     for iteration in range(_MOST_ITERATIONS + spare):
         machine.iterations = iteration + 1
         for stage in range(3):
@@ -168,7 +168,7 @@ def _estimate_error(machine: Machine, factors: Factors, h: float) -> None:
     combine(machine.error, n, weights, (machine.slopes, *_stage(machine, 0)))
     for place in range(n):
         work[place] = error[place]
-    solve(machine, factors, np.int64(0), _SHIFTS[0] * (1.0 / machine.factored_length), work, False)
+    solve(machine, factors, 0, _SHIFTS[0] * (1.0 / machine.factored_length), work, False)
     for place in range(n):
         error[place] = _ERROR_DISCOUNT * work[place].real
 
@@ -181,13 +181,13 @@ def _attempt(machine: Machine, h: float) -> bool:
         machine.previous_length, machine.accepted_length = machine.accepted_length, 0.0
     _guess(machine, h)
     _place_stages(machine)
-    is_fresh = machine.factored_length == 0.0 or machine.iterations > 2 * machine.copies
+    is_fresh = machine.factored_length == 0.0 or machine.iterations > (4 if machine.columns else 2)
     is_ready = True
     if is_fresh:
         time = machine.time + NODES[1] * h * machine.clock
         is_ready = linearise(machine, factors, machine.top + n * DOUBLE, machine.vector, time, False)
     if is_ready and (is_fresh or abs(h / machine.factored_length - 1.0) > 1e-3):
-        is_ready, machine.factored_length = _factorise_for(factors, h), h
+        is_ready, machine.factored_length = _factorise_for(factors, h, False), h
     if not (is_ready and _newton(machine, factors, h)):
         machine.factored_length = machine.previous_length = 0.0
         return False
@@ -199,16 +199,19 @@ def _attempt(machine: Machine, h: float) -> bool:
 @compiled
 def _relative_correction(machine: Machine) -> float:
     """The last correction against the unknowns, each weighted by the tolerance of its entry."""
-    n, entries = machine.moving_length, machine.controlled * machine.lanes
+    n, tolerance, worst = machine.moving_length, floats(machine.tolerance), 0.0
     unknowns, corrections = floats(_stage(machine, 0)[0]), floats(_stage(machine, 1)[0])
-    tolerance, worst = floats(machine.proposal), 0.0
-    for copy in range(machine.copies):
+    # The state's entries, and then a tangent's.
+    for start, width in ((0, 1), (machine.controlled_length, machine.columns)):
         change, size = 0.0, 1e-300
         for stage in range(3):
-            for place in range(entries):
-                change += abs(corrections[stage * n + copy * entries + place]) * tolerance[place]
-                size += abs(unknowns[stage * n + copy * entries + place]) * tolerance[place]
-        if not change / size <= worst:
+            for entry in range(machine.controlled):
+                for place in range(
+                    stage * n + start + entry * width, stage * n + start + (entry + 1) * width
+                ):
+                    change += abs(corrections[place]) * tolerance[entry]
+                    size += abs(unknowns[place]) * tolerance[entry]
+        if change / size > worst or math.isnan(change / size):
             worst = change / size
     return worst
 
@@ -221,9 +224,9 @@ def _reverse(machine: Machine, held: int, h: float) -> bool:
     dt, stride = h * machine.clock, n * DOUBLE
     if not linearise(machine, factors, machine.top + stride, held, machine.time + NODES[1] * dt, True):
         return False
-    if not _factorise_for(factors, h):
+    if not _factorise_for(factors, h, True):
         return False
-    call(kernel(machine, layout.TOLERANCE), machine.top + stride, held, 0, machine.proposal, 0, machine.time)
+    call(kernel(machine, layout.TOLERANCE), machine.top + stride, held, 0, machine.tolerance, 0, machine.time)
     clear(unknowns[0], 6 * n)
     combine(residuals[2], n, (1.0,), (adjoint,))
     before, is_solved = math.inf, False

@@ -10,10 +10,11 @@ from typing import Any, NamedTuple
 
 import llvmlite.binding as llvm
 
-from raptor_plugins.backends.native.ir import Kernel, Module
+from raptor_plugins.backends.native.ir import Module
+from raptor_plugins.backends.native.routines import Kernel, Routine
 
 # Past this many instructions, careful register allocation takes longer than it is likely to save.
-_LONGEST_OPTIMISED = 6000
+_LONGEST_HOT, _LONGEST_COLD = 20_000, 5_000
 
 _lock = threading.Lock()
 
@@ -22,12 +23,12 @@ class Code(NamedTuple):
     """Compiled kernels. The addresses are valid for as long as this object lives."""
 
     addresses: tuple[int, ...]
-    engines: tuple[Any, ...]
+    engine: Any
 
 
 @cache
 def _host() -> tuple[str, str]:
-    """The processor and its features. Numba's variables override them, so that one setting covers all code."""
+    """The processor and its features. Numba's variables override them, so one setting covers all code."""
     llvm.initialize_native_target()
     llvm.initialize_native_asmprinter()
     name = os.environ.get("NUMBA_CPU_NAME")
@@ -56,13 +57,21 @@ def _engine(text: str, effort: int) -> Any:
     return engine
 
 
-def compile_kernels(kernels: Sequence[Kernel], lanes: int = 1) -> Code:
-    """Machine code for each kernel."""
+@cache
+def _loop(lanes: int, wide: tuple[bool, ...]) -> Code:
+    """Loops are compiled apart, and always with care: nearly all of a large model's time is spent in them."""
+    module = Module(lanes)
+    module.add_loop(wide)
+    engine = _engine(str(module), 2)
+    return Code((engine.get_function_address("k0"),), engine)
+
+
+def compile_kernels(kernels: Sequence[Kernel | Routine], lanes: int = 1, *, hot: bool = True) -> Code:
+    """Machine code for each kernel. `hot` code takes most of the running time, and repays more care."""
     with _lock:
         module = Module(lanes)
         for kernel in kernels:
-            module.add(kernel)
-        engine = _engine(str(module), 2 if max(module.lengths, default=0) <= _LONGEST_OPTIMISED else 0)
-        return Code(
-            tuple(engine.get_function_address(f"k{place}") for place in range(len(kernels))), (engine,)
-        )
+            routine = kernel if isinstance(kernel, Routine) else Routine([kernel])
+            module.add(routine, lambda wide: _loop(lanes, wide).addresses[0])
+        engine = _engine(str(module), 2 if len(module) <= (_LONGEST_HOT if hot else _LONGEST_COLD) else 0)
+        return Code(tuple(engine.get_function_address(f"k{place}") for place in range(len(kernels))), engine)

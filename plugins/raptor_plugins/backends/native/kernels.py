@@ -1,18 +1,25 @@
-"""The kernels that the driver calls, derived from a recursion and a prior."""
+"""The routines that the driver calls, derived from a recursion."""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Collection, Iterator
 from functools import reduce
+from typing import NamedTuple
 
 import casadi as ca
+import numpy as np
 from casadi import SX
+from numpy.typing import NDArray
 
-from raptor.plugin import Jump, Prior, Recursion, column
+from raptor.plugin import Jump, Products, Recursion, column
 from raptor_plugins.backends.common import curve_measures
-from raptor_plugins.backends.native.ir import Argument, Kernel, Port
-from raptor_plugins.backends.native.layout import padded
+from raptor_plugins.backends.native.placement import Placement, Places, joined
+from raptor_plugins.backends.native.routines import Argument, Clear, Kernel, Loop, Port, Routine
+
+
+def _picked(values: SX, slots: list[int]) -> SX:
+    return values[slots, 0] if slots else SX(0, 1)
 
 
 def _pulled_back(values: SX, symbols: SX, seed: SX) -> SX:
@@ -22,121 +29,166 @@ def _pulled_back(values: SX, symbols: SX, seed: SX) -> SX:
     return ca.densify(ca.jtimes(values, symbols, seed, True))
 
 
-class RecursionKernels:
-    """The kernels of one recursion, for a vector whose moving part is padded to whole blocks."""
+class _Operands(NamedTuple):
+    """Where the operands of products are: entries of a vector, and factors on the stack."""
 
-    def __init__(self, recursion: Recursion, lanes: int) -> None:
-        self.recursion = recursion
+    argument: Argument
+    entries: Places
+    factors: Places
+
+    def find(self, operands: NDArray[np.int64]) -> NDArray[np.int64]:
+        """A row for each operand: its argument, whether it is wide, and its offset."""
+        places = joined(self.entries, self.factors)
+        index = np.where(operands >= 0, operands, len(self.entries.offsets) + ~operands)
+        argument = np.where(operands >= 0, self.argument, Argument.SCRATCH)
+        return np.column_stack([argument, places.wide[index], places.offsets[index]])
+
+
+def _loops(*sides: NDArray[np.int64]) -> Iterator[Loop]:
+    """target += left * right, as one loop for each combination of arguments and widths."""
+    terms = np.stack(sides, axis=1)
+    kinds = terms[:, :, :2].reshape(len(terms), 6) @ 8 ** np.arange(6)
+    for kind in np.unique(kinds):
+        chosen = terms[kinds == kind]
+        arguments, wide = tuple(map(Argument, chosen[0, :, 0])), tuple(map(bool, chosen[0, :, 1]))
+        yield Loop(arguments, wide, np.ascontiguousarray(chosen[:, :, 2], dtype=np.int32))
+
+
+class RecursionKernels:
+    """The routines of one recursion."""
+
+    def __init__(self, recursion: Recursion, placement: Placement) -> None:
+        self.recursion, self._placement = recursion, placement
         moving = recursion.moving
-        self.moving_entries = padded(moving * lanes) // lanes
-        #: Where each slot of the vector lies.
-        self.entries = [
-            *range(moving),
-            *range(self.moving_entries, self.moving_entries + recursion.size - moving),
-        ]
-        self._state = recursion.vector[:moving, 0]
+        state, state_adjoints, self.moving_length = placement.lay_out(moving)
+        held, held_adjoints, self.vector_length = placement.lay_out(
+            recursion.size - moving, self.moving_length
+        )
+        self.places, self._adjoints = joined(state, held), joined(state_adjoints, held_adjoints)
         self._inputs = [
-            Port(self._state, Argument.STATE),
-            Port(recursion.vector[moving:, 0], Argument.HELD, self.entries[moving:]),
+            state.port(recursion.vector[:moving, 0], Argument.STATE),
+            held.port(recursion.vector[moving:, 0], Argument.HELD),
             Port(recursion.time, Argument.TIME),
         ]
-        self._data = Port(recursion.data, Argument.DATA, shared=True)
+        self._jump_inputs = [*self._inputs, Port(recursion.data, Argument.DATA)]
 
-    def _placed(self, values: SX, argument: Argument, slots: Sequence[int], adds: bool = False) -> Port:
-        return Port(values, argument, [self.entries[slot] for slot in slots], adds=adds)
+    def _nonzero(
+        self, values: SX, places: Places, argument: Argument, among: Collection[int], adds: bool = False
+    ) -> Port:
+        slots = [slot for slot in ca.sparsify(values).row() if slot in among]
+        return places.port(_picked(values, slots), argument, slots, adds)
 
-    def _added(self, adjoint: SX, argument: Argument, skipping: Sequence[int]) -> Port:
-        slots = sorted(set(ca.sparsify(adjoint).row()) - set(skipping))
-        return self._placed(adjoint[slots, 0] if slots else SX(0, 1), argument, slots, adds=True)
+    def _summing(self, kernel: Kernel, products: Products, placement: Placement) -> Routine:
+        """The kernel, which now also gives the factors, and then the products added to its output."""
+        factors, _, scratch = placement.lay_out(products.factors.numel())
+        kernel = kernel._replace(outputs=[*kernel.outputs, factors.port(products.factors, Argument.SCRATCH)])
+        out, state = (_Operands(each, self.places, factors) for each in (Argument.OUT, Argument.STATE))
+        target, left, right = products.terms.T
+        return Routine([kernel, *_loops(out.find(target), state.find(left), state.find(right))], scratch)
 
-    def rates(self) -> Kernel:
-        """The flow's derivative."""
-        return Kernel(self._inputs, [Port(self.recursion.flow.derivative, Argument.OUT)], fused=True)
+    def _dense(self, values: SX, products: Products | None, placement: Placement) -> Routine:
+        """A value for each of the leading entries."""
+        if products is None:
+            return Routine([Kernel(self._inputs, [self.places.port(values, Argument.OUT)], fused=True)])
+        given = self._nonzero(values, self.places, Argument.OUT, range(values.numel()))
+        stages, scratch = self._summing(Kernel(self._inputs, [given], fused=True), products, placement)
+        length = int(self.places.offsets[values.numel() - 1]) + placement.lanes
+        return Routine([Clear(Argument.OUT, 0, length), *stages], scratch)
 
-    def rates_reverse(self) -> Kernel:
-        """A seed times the derivative's Jacobian: stored for the moving entries, added for the held ones."""
-        moving = self.recursion.moving
-        seed = SX.sym("seed", moving)
-        adjoint = _pulled_back(self.recursion.flow.derivative, self.recursion.vector, seed)
-        outputs = [
-            Port(adjoint[:moving, 0], Argument.OUT),
-            self._added(adjoint, Argument.SUMS, range(moving)),
+    def _unsumming(self, inputs: list[Port], products: Products, seeds: Argument) -> tuple[Routine, Port]:
+        """The loops that carry seeds back to the operands, and the port for the factors' own adjoints."""
+        count = products.factors.numel()
+        factors, _, middle = self._placement.lay_out(count)
+        _, adjoints, scratch = self._placement.lay_out(count, middle)
+        values = _Operands(Argument.STATE, self.places, factors)
+        sums, seed = (_Operands(each, self._adjoints, adjoints) for each in (Argument.OUT, seeds))
+        target, left, right = products.terms.T
+        stages: list[Kernel | Loop | Clear] = [
+            Kernel(inputs, [factors.port(products.factors, Argument.SCRATCH)], fused=True),
+            Clear(Argument.SCRATCH, middle, scratch - middle),
+            *_loops(sums.find(left), seed.find(target), values.find(right)),
+            *_loops(sums.find(right), seed.find(target), values.find(left)),
         ]
-        return Kernel([*self._inputs, Port(seed, Argument.DATA)], outputs, fused=True)
+        return Routine(stages, scratch), adjoints.port(SX.sym("factor_seed", count), Argument.SCRATCH)
 
-    def error(self) -> Kernel:
-        """The measures of a step, in the order of `stepping`."""
+    def rates(self) -> Routine:
+        """The flow's derivative."""
+        return self._dense(self.recursion.flow.derivative, self.recursion.flow.products, self._placement)
+
+    def rates_reverse(self) -> Routine:
+        """A seed times the derivative's Jacobian: stored for the moving entries, added for the held ones."""
+        flow, vector, moving = self.recursion.flow, self.recursion.vector, self.recursion.moving
+        values, seeds = flow.derivative, [self._adjoints.port(SX.sym("seed", moving), Argument.DATA)]
+        first = Routine([])
+        if flow.products is not None:
+            (stages, scratch), factor_seeds = self._unsumming(self._inputs, flow.products, Argument.DATA)
+            first = Routine([Clear(Argument.OUT, 0, self.moving_length), *stages], scratch)
+            values, seeds = ca.vertcat(values, flow.products.factors), [*seeds, factor_seeds]
+        adjoint = _pulled_back(values, vector, column([seed.values for seed in seeds]))
+        outputs = [
+            self._adjoints.port(adjoint[:moving, 0], Argument.OUT)
+            if flow.products is None
+            else self._nonzero(adjoint, self._adjoints, Argument.OUT, range(moving), adds=True),
+            self._nonzero(adjoint, self._adjoints, Argument.SUMS, range(moving, vector.numel()), adds=True),
+        ]
+        return Routine([*first.stages, Kernel([*self._inputs, *seeds], outputs, fused=True)], first.scratch)
+
+    def tolerance(self) -> Routine:
+        """The error allowed in each entry."""
         flow = self.recursion.flow
-        count = flow.tolerance.numel()
-        error = SX.sym("error", count)
-        # Between the root mean square, in which many quiet entries hide one, and the cautious sum.
-        squared = ca.sumsqr(error / flow.tolerance) / math.sqrt(max(count, 1))
-        # A proposal that has overflowed has an infinite tolerance, and would pass.
-        squared += ca.if_else(ca.sum1(flow.tolerance) < math.inf, 0, math.inf)
+        return self._dense(flow.tolerance, flow.tolerance_products, self._placement.for_state)
+
+    def _listing(self, values: list[SX], fused: bool = False) -> Kernel:
+        listed = column(values)
+        places = self._placement.for_state.lay_out(listed.numel())[0]
+        return Kernel(self._inputs, [places.port(listed, Argument.OUT)], fused=fused)
+
+    def pace(self) -> Kernel:
+        """What limits a step besides its error, in the order of `stepping`."""
+        flow = self.recursion.flow
         # The products J_ij J_ji do not depend on the species' units, and sum to the squared eigenvalues.
         products = [SX(each) for each in ca.fabs(flow.jacobian * flow.jacobian.T).nonzeros()]
         doubling = 2 if flow.matrices else 1
         rate = doubling * ca.sqrt(reduce(ca.fmax, products, SX(0)))
         bound = doubling * ca.sqrt(sum(products, SX(0)))
-        undisturbed = SX(math.inf) if flow.undisturbed is None else flow.undisturbed
-        outputs = [Port(column([squared, rate, bound, undisturbed]), Argument.OUT)]
-        return Kernel([*self._inputs, Port(error, Argument.DATA)], outputs, fused=True)
+        return self._listing(
+            [rate, bound, SX(math.inf) if flow.undisturbed is None else flow.undisturbed], True
+        )
 
     def guards(self) -> Kernel:
         """The guards, then the measures of the curves."""
-        switching, values = self.recursion.switching, []
-        if switching is not None:
-            values = [switching.guards, curve_measures(self.recursion)]
-        return Kernel(self._inputs, [Port(column(values), Argument.OUT)])
+        switching = self.recursion.switching
+        return self._listing([] if switching is None else [switching.guards, curve_measures(self.recursion)])
 
-    def jacobian(self) -> Kernel:
-        """The nonzeros of J, at their places in a row-major matrix."""
-        jacobian = self.recursion.flow.jacobian
-        rows, columns = jacobian.sparsity().get_triplet()
-        places = [row * jacobian.size1() + each for row, each in zip(rows, columns, strict=True)]
-        return Kernel(self._inputs, [Port(jacobian, Argument.OUT, places)])
+    def jacobians(self) -> Kernel:
+        """The nonzeros of the flow's Jacobians, at their places in column-major matrices."""
+        flow = self.recursion.flow
+        matrices = {Argument.OUT: flow.jacobian, Argument.SUMS: flow.matrix_jacobian}
+        outputs = [
+            Port(each, to, each.sparsity().find()) for to, each in matrices.items() if each is not None
+        ]
+        return Kernel(self._inputs, outputs)
 
-    def tolerance(self) -> Kernel:
-        """The error allowed in each entry."""
-        return Kernel(self._inputs, [Port(self.recursion.flow.tolerance, Argument.OUT)])
-
-    def jump(self, jump: Jump) -> Kernel:
+    def jump(self, jump: Jump) -> Kernel | Routine:
         """A jump, in place."""
-        outputs = [self._placed(jump.values, Argument.OUT, jump.slots)]
-        return Kernel([*self._inputs, self._data], outputs, in_place=True)
-
-    def jump_reverse(self, jump: Jump) -> Kernel:
-        """The adjoint before a jump, in place of the adjoint after it."""
-        seed, slots = SX.sym("seed", len(jump.slots)), list(jump.slots)
-        adjoint = _pulled_back(jump.values, self.recursion.vector, seed)
-        replaced = self._placed(adjoint[slots, 0] if slots else SX(0, 1), Argument.OUT, slots)
-        inputs = [*self._inputs, self._data, self._placed(seed, Argument.SUMS, slots)]
-        return Kernel(
-            inputs, [replaced, self._added(adjoint, Argument.OUT, slots)], in_place=True, fused=True
+        kernel = Kernel(
+            self._jump_inputs, [self.places.port(jump.values, Argument.OUT, jump.slots)], in_place=True
         )
+        return kernel if jump.products is None else self._summing(kernel, jump.products, self._placement)
 
-
-class PriorKernels:
-    """The transform and the prior, and the chain rule through them."""
-
-    def __init__(self, prior: Prior) -> None:
-        size = len(prior.names)
-        self._u, self._gradient = SX.sym("u", size), SX.sym("gradient", size)
-        self._natural, self._density = prior.symbolic(self._u)
-        self._linearised = self._density + ca.dot(self._gradient, self._natural) if size else self._density
-        self._inputs = [Port(self._u, Argument.STATE), Port(self._gradient, Argument.DATA)]
-
-    def forward(self) -> Kernel:
-        """The parameters on their natural scale, then the log prior."""
-        return Kernel(self._inputs, [Port(column([self._natural, self._density]), Argument.OUT)])
-
-    def reverse(self) -> Kernel:
-        """The log-posterior's gradient in u, from the log-likelihood's in the natural parameters."""
-        return Kernel(self._inputs, [Port(_pulled_back(self._linearised, self._u, SX(1)), Argument.OUT)])
-
-    def curvature(self) -> tuple[Kernel, list[int], list[int]]:
-        """The nonzeros of ∂natural/∂u, then of the rest of the Hessian; with the places of both."""
-        slopes, (curvature, _) = ca.jacobian(self._natural, self._u), ca.hessian(self._linearised, self._u)
-        values = column([SX(each) for each in (*slopes.nonzeros(), *curvature.nonzeros())])
-        pairs = [place for pair in zip(*slopes.sparsity().get_triplet(), strict=True) for place in pair]
-        return Kernel(self._inputs, [Port(values, Argument.OUT)]), pairs, list(curvature.sparsity().find())
+    def jump_reverse(self, jump: Jump) -> Routine:
+        """The adjoint before a jump, in place of the adjoint after it."""
+        vector, slots = self.recursion.vector, list(jump.slots)
+        values, seeds = jump.values, [self._adjoints.port(SX.sym("seed", len(slots)), Argument.SUMS, slots)]
+        first = Routine([])
+        if jump.products is not None:
+            first, factor_seeds = self._unsumming(self._jump_inputs, jump.products, Argument.SUMS)
+            values, seeds = ca.vertcat(values, jump.products.factors), [*seeds, factor_seeds]
+        adjoint = _pulled_back(values, vector, column([seed.values for seed in seeds]))
+        others = set(range(vector.numel())) - set(slots)
+        outputs = [
+            self._adjoints.port(_picked(adjoint, slots), Argument.OUT, slots),
+            self._nonzero(adjoint, self._adjoints, Argument.OUT, others, adds=True),
+        ]
+        last = Kernel([*self._jump_inputs, *seeds], outputs, in_place=True, fused=True)
+        return Routine([*first.stages, last], first.scratch)

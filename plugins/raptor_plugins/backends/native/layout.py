@@ -9,7 +9,7 @@ BLOCK = 8
 DOUBLE = 8  # bytes
 
 # Places in the table of kernels. Jumps follow, each with its reverse.
-RATES, RATES_REVERSE, ERROR, GUARDS, JACOBIAN, TOLERANCE, IMPLICIT, SCHUR, BALANCE, FIRST_JUMP = range(10)
+RATES, RATES_REVERSE, TOLERANCE, PACE, GUARDS, JACOBIANS, IMPLICIT, SCHUR, BALANCE, FIRST_JUMP = range(10)
 # Places in the table of the prior's kernels.
 PRIOR, PRIOR_REVERSE, PRIOR_CURVATURE = range(3)
 
@@ -41,14 +41,13 @@ _INTEGERS = [
     # The program. Lengths count doubles, with every lane and the padding.
     "address",  # of this record
     "kernels",
-    "lanes",
-    "lanes_agree",  # whether all lanes hold the same state, as the columns of a Hessian do
+    "lanes",  # how many points are run at once
+    "columns",  # how many directions of a tangent are, or 0
     "moving_length",
     "vector_length",
     "controlled",  # how many entries have a tolerance
-    "copies",  # 2 if each entry is followed by a derivative, else 1
+    "controlled_length",
     "total_at",
-    "objective_at",
     "parameter_count",
     "parameters_at",
     "directions_at",
@@ -60,6 +59,7 @@ _INTEGERS = [
     "approach",
     "depart",
     "order",  # of the Jacobian
+    "matrix_order",
     "vector_count",
     "vector_blocks",
     "matrix_count",
@@ -88,6 +88,7 @@ _INTEGERS = [
     "slopes",
     "proposal",
     "error",
+    "tolerance",
     "measures",
     "guards",
     "guards_below",
@@ -122,6 +123,7 @@ _INTEGERS = [
 ]
 _FLOATS = [
     "stiff_work",  # how many of the fastest time scales an interval must span for implicit steps to pay
+    "error_weight",  # of the sum of squared errors
     "time",
     "progress",  # the solver's own clock, which runs on while `time` stands still for an equilibration
     "clock",  # 1 or 0: the rate of `time` against `progress`
@@ -144,6 +146,6 @@ def padded(length: int) -> int:
     return -(-length // BLOCK) * BLOCK
 
 
-def implicit_length(moving_length: int, order: int, lanes: int) -> int:
+def implicit_length(moving_length: int, order: int) -> int:
     """The doubles that the implicit solver needs."""
-    return 13 * moving_length + (lanes + 16) * order * order + 8 * order + BLOCK
+    return 13 * moving_length + 12 * order * order + 4 * order

@@ -26,31 +26,31 @@ from raptor_plugins.backends.native.primitives import (
 
 
 class Factors(NamedTuple):
-    """Arrays in the machine's memory. J = basis · triangle · inverse."""
+    """Arrays in the machine's memory. The Jacobian of the covariances is basis · triangle · inverse."""
 
-    lanes_jacobian: int  # the address of J as the kernel writes it
-    jacobian: Any
+    columns: Any  # J, as its kernel writes it: over column and row
+    matrix_columns: Any
     lu: Any  # over shift, row and column
     pivots: Any
+    column: Any
     basis: Any
     triangle: Any
     inverse: Any
-    column: Any
 
 
 @compiled
-def factors_at(address: int, order: int, lanes: int) -> Factors:
+def factors_at(address: int, order: int, matrix_order: int) -> Factors:
     """Lay the arrays out from an address."""
-    square = 2 * order * order * DOUBLE
+    square, shape = order * order * DOUBLE, (matrix_order, matrix_order)
     return Factors(
-        address + 6 * square + 4 * order * DOUBLE,
-        carray(complexes(address), (order, order)),
-        carray(complexes(address + square), (2, order, order)),
-        carray(integers(address + 6 * square), (2, order)),
-        carray(complexes(address + 3 * square), (order, order)),
-        carray(complexes(address + 4 * square), (order, order)),
-        carray(complexes(address + 5 * square), (order, order)),
-        carray(complexes(address + 6 * square + 2 * order * DOUBLE), (order,)),
+        carray(floats(address), (order, order)),
+        carray(floats(address + square), shape),
+        carray(complexes(address + 2 * square), (2, order, order)),
+        carray(integers(address + 12 * square), (2, order)),
+        carray(complexes(address + 12 * square + 2 * order * DOUBLE), (order,)),
+        carray(complexes(address + 6 * square), shape),
+        carray(complexes(address + 8 * square), shape),
+        carray(complexes(address + 10 * square), shape),
     )
 
 
@@ -58,25 +58,23 @@ def factors_at(address: int, order: int, lanes: int) -> Factors:
 def linearise(
     machine: Machine, factors: Factors, state: int, held: int, time: float, transposed: bool
 ) -> bool:
-    """Evaluate J, or its transpose, and decompose it if there are covariances. False if that fails."""
-    order = machine.order
-    call(kernel(machine, layout.JACOBIAN), state, held, 0, factors.lanes_jacobian, 0, time)
-    values, total = floats(factors.lanes_jacobian), 0.0
-    for row in range(order):
-        for column in range(order):
-            place = column * order + row if transposed else row * order + column
-            factors.jacobian[row, column] = values[place * machine.lanes]
-            total += values[place * machine.lanes]
-    return bool(np.isfinite(total)) and (machine.matrix_count == 0 or _schur(machine, factors))
+    """Evaluate the Jacobians, and decompose the covariances' one or its transpose. False on failure."""
+    out, sums = factors.columns.ctypes.data, factors.matrix_columns.ctypes.data
+    call(kernel(machine, layout.JACOBIANS), state, held, 0, out, sums, time)
+    total = 0.0
+    for value in factors.columns.flat:
+        total += value
+    return bool(np.isfinite(total)) and (machine.matrix_count == 0 or _schur(machine, factors, transposed))
 
 
 @compiled
-def _schur(machine: Machine, factors: Factors) -> bool:
-    order = machine.order
+def _schur(machine: Machine, factors: Factors, transposed: bool) -> bool:
+    order, given = machine.matrix_order, factors.matrix_columns
+    # LAPACK, too, reads and writes by column.
     matrix, vectors = np.empty((order, order), np.complex128), np.empty((order, order), np.complex128)
     for row in range(order):
         for column in range(order):
-            matrix[column, row] = factors.jacobian[row, column]  # LAPACK reads by column
+            matrix[column, row] = given[row, column] if transposed else given[column, row]
     scale, work = np.empty(2 * order), np.empty(9 * order, np.complex128)
     numbers = np.zeros(8, np.int32)
     numbers[0], numbers[1], numbers[2], numbers[3], numbers[4] = (
@@ -108,12 +106,12 @@ def _schur(machine: Machine, factors: Factors) -> bool:
 
 
 @compiled
-def factorise(factors: Factors, which: int, shift: complex) -> bool:
-    """The LU factors of shift - J, with partial pivoting. The diagonal is kept inverted. False if singular."""
+def factorise(factors: Factors, which: int, shift: complex, transposed: bool) -> bool:
+    """The pivoted LU factors of shift - J or its transpose, with the diagonal inverted. False if singular."""
     lu, order = factors.lu[which], len(factors.column)
     for row in range(order):
         for column in range(order):
-            lu[row, column] = -factors.jacobian[row, column]
+            lu[row, column] = -(factors.columns[row, column] if transposed else factors.columns[column, row])
         lu[row, row] += shift
     for step in range(order):
         pivot, largest = step, 0.0
@@ -137,10 +135,10 @@ def factorise(factors: Factors, which: int, shift: complex) -> bool:
 
 
 @compiled
-def _solve_vector(factors: Factors, which: int, values: Any, places: Any, lane: int) -> None:
+def _solve_vector(factors: Factors, which: int, values: Any, places: Any) -> None:
     lu, x, order = factors.lu[which], factors.column, len(factors.column)
     for row in range(order):
-        x[row] = values[places[row] + lane]
+        x[row] = values[places[row]]
     for row in range(order):
         pivot = factors.pivots[which, row]
         total = x[pivot]
@@ -152,20 +150,18 @@ def _solve_vector(factors: Factors, which: int, values: Any, places: Any, lane: 
         total = x[row]
         for column in range(row + 1, order):
             total -= lu[row, column] * x[column]
-        values[places[row] + lane] = x[row] = total * lu[row, row]
+        values[places[row]] = x[row] = total * lu[row, row]
 
 
 @compiled
-def _solve_matrix(
-    factors: Factors, shift: complex, values: Any, places: Any, lane: int, share: float
-) -> None:
+def _solve_matrix(factors: Factors, shift: complex, values: Any, places: Any, share: float) -> None:
     """`share` is the part of a stored off-diagonal entry that belongs to each of its two places."""
-    order, triangle = len(factors.column), factors.triangle
+    order, triangle = len(factors.triangle), factors.triangle
     x = np.empty((order, order), np.complex128)
     place = 0
     for row in range(order):
         for column in range(row + 1):
-            x[row, column] = x[column, row] = values[places[place] + lane] * (1.0 if row == column else share)
+            x[row, column] = x[column, row] = values[places[place]] * (1.0 if row == column else share)
             place += 1
     x = np.dot(np.dot(factors.inverse, x), factors.inverse.T)
     for row in range(order - 1, -1, -1):
@@ -183,7 +179,7 @@ def _solve_matrix(
     place = 0
     for row in range(order):
         for column in range(row + 1):
-            values[places[place] + lane] = x[row, column] * (1.0 if row == column else 1.0 / share)
+            values[places[place]] = x[row, column] * (1.0 if row == column else 1.0 / share)
             place += 1
 
 
@@ -191,13 +187,12 @@ def _solve_matrix(
 def solve(
     machine: Machine, factors: Factors, which: int, shift: complex, values: Any, transposed: bool
 ) -> None:
-    """Solve in place, for each block and lane. `factorise` must have had the same shift."""
-    order = machine.order
-    for lane in range(machine.lanes):
-        for block in range(machine.vector_count):
-            _solve_vector(
-                factors, which, values, integers(machine.vector_blocks + block * order * DOUBLE), lane
-            )
-        for block in range(machine.matrix_count):
-            places = integers(machine.matrix_blocks + block * (order * (order + 1) // 2) * DOUBLE)
-            _solve_matrix(factors, shift, values, places, lane, 0.5 if transposed else 1.0)
+    """Solve in place, block by block. `factorise` must have had the same shift."""
+    for block in range(machine.vector_count):
+        _solve_vector(
+            factors, which, values, integers(machine.vector_blocks + block * machine.order * DOUBLE)
+        )
+    entries = machine.matrix_order * (machine.matrix_order + 1) // 2
+    for block in range(machine.matrix_count):
+        places = integers(machine.matrix_blocks + block * entries * DOUBLE)
+        _solve_matrix(factors, shift, values, places, 0.5 if transposed else 1.0)

@@ -104,6 +104,24 @@ def combine(_: Any, out: Any, length: Any, weights: Any, sources: Any) -> Any:
     return types.void(types.int64, types.int64, *tuples), generate
 
 
+@_intrinsic
+def sum_squared_ratios(_: Any, out: Any, length: Any, numerators: Any, denominators: Any) -> Any:
+    """One block at `out`, whose entries are the sums of (numerator / denominator)² over their places."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> None:
+        block = ir.VectorType(ir.DoubleType(), BLOCK)
+        target, above, below = (builder.inttoptr(args[place], block.as_pointer()) for place in (0, 2, 3))
+        total = cgutils.alloca_once_value(builder, ir.Constant(block, None))
+        with cgutils.for_range(builder, builder.udiv(args[1], args[1].type(BLOCK))) as loop:
+            ratio = builder.fdiv(
+                *(builder.load(builder.gep(each, [loop.index]), align=8) for each in (above, below))
+            )
+            builder.store(builder.fadd(builder.load(total), builder.fmul(ratio, ratio)), total)
+        builder.store(builder.load(total), target, align=8)
+
+    return types.void(*[types.int64] * 4), generate
+
+
 @compiled
 def copy(out: int, source: int, length: int) -> None:
     """Copy whole blocks, bit for bit."""

@@ -8,102 +8,100 @@ from collections.abc import Callable, Mapping, Sequence
 import numpy as np
 from numpy.typing import NDArray
 
-from raptor.plugin import Recursion
+from raptor.plugin import Jump, Recursion, written_out
 from raptor_plugins.backends.native import layout
-from raptor_plugins.backends.native.ir import Kernel
 from raptor_plugins.backends.native.jit import Code, compile_kernels
 from raptor_plugins.backends.native.kernels import RecursionKernels
+from raptor_plugins.backends.native.placement import Placement
+from raptor_plugins.backends.native.routines import Kernel, Routine
 
 #: CasADi's symbolic operations must not run in two threads at once.
 building = threading.RLock()
 
 
+# Up to these many terms, straight-line code is faster than loops, and still quick to compile.
+_UNROLLED_IN_FLOW, _UNROLLED_IN_JUMP = 500, 40
+
+
 class KernelTable:
-    """Addresses of kernels, at fixed places that the driver reads."""
+    """Addresses of routines, at fixed places that the driver reads."""
 
     def __init__(self, length: int, lanes: int = 1) -> None:
         self.addresses: NDArray[np.int64] = np.zeros(length, dtype=np.int64)
         self._lanes = lanes
         self._code: list[Code] = []
 
-    def fill(self, last: int, kernels: Callable[[], Mapping[int, Kernel]]) -> None:
-        """Compile kernels into their places, unless the place `last` is already filled."""
-        with building:
-            if not self.addresses[last]:
-                made = kernels()
-                self._code.append(compile_kernels(list(made.values()), self._lanes))
-                addresses = dict(zip(made, self._code[-1].addresses, strict=True))
-                # Other threads take the last place as the sign that all are ready.
-                for place in sorted(addresses, key=lambda place: place == last):
-                    self.addresses[place] = addresses[place]
+    def fill(self, routines: Mapping[int, Kernel | Routine], *, hot: bool = True) -> None:
+        """Compile routines into their places."""
+        self._code.append(compile_kernels(list(routines.values()), self._lanes, hot=hot))
+        self.addresses[list(routines)] = self._code[-1].addresses
+
+
+def with_short_loops_unrolled(recursion: Recursion) -> Recursion:
+    """The recursion as a `Program` should be given it."""
+    with building:
+        return written_out(recursion, _UNROLLED_IN_FLOW, _UNROLLED_IN_JUMP)
 
 
 class Program:
-    """The kernels of a recursion, for a number of lanes."""
+    """The routines of a recursion. With `directions`, it is a tangent, and those are its direction slots."""
 
-    def __init__(
-        self,
-        recursion: Recursion,
-        lanes: int = 1,
-        directions: Sequence[int] = (),
-        objective: int | None = None,
-    ) -> None:
-        """`directions` and `objective` are the slots of a tangent recursion, whose lanes share one state."""
-        self.recursion, self.lanes = recursion, lanes
-        self.directions = directions
-        self.is_tangent = objective is not None
-        self.objective = recursion.total_slot if objective is None else objective
+    def __init__(self, recursion: Recursion, lanes: int = 1, directions: Sequence[int] | None = None) -> None:
+        self.recursion, self.directions = recursion, directions or ()
+        self.placement = Placement(lanes, is_tangent=directions is not None)
         self.table = KernelTable(layout.FIRST_JUMP + 2 * len(recursion.jumps), lanes)
         with building:
-            self._kernels = kernels = RecursionKernels(recursion, lanes)
-        self.entries = np.array(kernels.entries, dtype=np.int64)
-        self.moving_length = kernels.moving_entries * lanes
-        self.vector_length = layout.padded((int(self.entries[-1]) + 1) * lanes)
-        self.table.fill(
-            layout.RATES,
-            lambda: (
+            self._kernels = kernels = RecursionKernels(recursion, self.placement)
+            self.table.fill(
                 {
                     layout.RATES: kernels.rates(),
-                    layout.ERROR: kernels.error(),
+                    layout.TOLERANCE: kernels.tolerance(),
+                    layout.PACE: kernels.pace(),
                     layout.GUARDS: kernels.guards(),
-                }
-                | {
-                    layout.FIRST_JUMP + 2 * place: kernels.jump(jump)
-                    for place, jump in enumerate(recursion.jumps)
-                }
-            ),
+                },
+                hot=recursion.flow.products is None,
+            )
+            self._fill_jumps(layout.FIRST_JUMP, kernels.jump)
+        self.places, self.moving_length, self.vector_length = (
+            kernels.places,
+            kernels.moving_length,
+            kernels.vector_length,
         )
+
+    def _fill_jumps(self, first: int, make: Callable[[Jump], Kernel | Routine]) -> None:
+        routines = {first + 2 * place: make(jump) for place, jump in enumerate(self.recursion.jumps)}
+        self.table.fill(routines, hot=False)
 
     def offsets(self, slots: Sequence[int]) -> NDArray[np.int64]:
         """Where the first lane of each slot lies in the vector."""
-        return self.entries[list(slots)] * self.lanes
+        return self.places.offsets[list(slots)]
+
+    def blocks(self, blocks: Sequence[Sequence[int]]) -> NDArray[np.int64]:
+        """The offsets of each block of slots, once for each lane that it has."""
+        rows = [
+            self.offsets(block) + lane
+            for block in blocks
+            if block
+            for lane in range(self.placement.lanes if self.places.wide[block[0]] else 1)
+        ]
+        return np.array(rows, dtype=np.int64)
 
     def add_reverse(self) -> None:
         """Compile what the reverse sweep needs."""
-        kernels, jumps = self._kernels, self.recursion.jumps
-        self.table.fill(
-            layout.RATES_REVERSE,
-            lambda: (
-                {layout.RATES_REVERSE: kernels.rates_reverse()}
-                | {
-                    layout.FIRST_JUMP + 2 * place + 1: kernels.jump_reverse(jump)
-                    for place, jump in enumerate(jumps)
-                }
-            ),
-        )
+        with building:
+            if not self.table.addresses[layout.RATES_REVERSE]:
+                self._fill_jumps(layout.FIRST_JUMP + 1, self._kernels.jump_reverse)
+                back = self._kernels.rates_reverse()
+                self.table.fill({layout.RATES_REVERSE: back}, hot=self.recursion.flow.products is None)
 
     def add_implicit(self) -> None:
         """Compile what stiff steps need."""
+        addresses = self.table.addresses
         with building:
             from raptor_plugins.backends.native.implicit import implicit_step, lapack_routine
 
-            kernels, addresses = self._kernels, self.table.addresses
-            self.table.fill(
-                layout.JACOBIAN,
-                lambda: {layout.JACOBIAN: kernels.jacobian(), layout.TOLERANCE: kernels.tolerance()},
-            )
-            addresses[layout.SCHUR], addresses[layout.BALANCE] = (
-                lapack_routine("zgees"),
-                lapack_routine("zgebal"),
-            )
-            addresses[layout.IMPLICIT] = implicit_step.address
+            if not addresses[layout.IMPLICIT]:
+                self.table.fill({layout.JACOBIANS: self._kernels.jacobians()})
+                addresses[[layout.SCHUR, layout.BALANCE]] = lapack_routine("zgees"), lapack_routine("zgebal")
+                # Last, since the driver in another thread takes it as the sign that all is ready.
+                addresses[layout.IMPLICIT] = implicit_step.address

@@ -56,7 +56,7 @@ def _forward(machine: Machine) -> int:
 
 @compiled
 def run_batch(machine: Machine) -> int:
-    """Run the current batch from `initial`. If recording, leave the objective's gradient in `adjoint`.
+    """Run the current batch from `initial`. If recording, leave the total's derivatives in `adjoint`.
 
     When the tape fills up, it is dropped for a snapshot of the machine. The reverse sweep then replays each
     stretch from its snapshot, so a run of any length costs at most one more forward pass.
@@ -78,8 +78,7 @@ def run_batch(machine: Machine) -> int:
                 return outcome
             is_returning, total = True, floats(machine.vector)[machine.total_at]
             clear(machine.adjoint, machine.vector_length)
-            for lane in range(machine.lanes):
-                floats(machine.adjoint)[machine.objective_at + lane] = 1.0
+            floats(machine.adjoint)[machine.total_at] = 1.0
         outcome = reverse(machine)
         if outcome != layout.DONE or machine.base == machine.tape:
             floats(machine.vector)[machine.total_at] = total

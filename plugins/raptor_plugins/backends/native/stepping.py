@@ -6,10 +6,18 @@ import math
 
 from raptor_plugins.backends.native import layout
 from raptor_plugins.backends.native.explicit import attempt_explicit
-from raptor_plugins.backends.native.primitives import Machine, call, compiled, floats, kernel, rough_power
+from raptor_plugins.backends.native.primitives import (
+    Machine,
+    call,
+    compiled,
+    floats,
+    kernel,
+    rough_power,
+    sum_squared_ratios,
+)
 
-# What the ERROR kernel reports, a value for each lane.
-SQUARED_ERROR, RATE, RATE_BOUND, UNDISTURBED = range(4)
+# What the PACE kernel reports, a value for each lane.
+_RATE, _RATE_BOUND, _UNDISTURBED = range(3)
 
 _IMPLICIT_COST = 5  # in explicit attempts, towards the limit on steps
 _STABLE = 3.0  # the longest explicit step, in units of the fastest time scale
@@ -17,22 +25,21 @@ _GRADUAL = 0.25
 
 
 @compiled
-def largest(machine: Machine, measure: int) -> float:
-    """One of the ERROR kernel's measures over all lanes; NaN if it is in any."""
-    values = floats(machine.measures)
-    most: float = values[measure * machine.lanes]
-    for lane in range(1, machine.lanes):
-        value = values[measure * machine.lanes + lane]
-        if value > most or math.isnan(value):
-            most = value
-    return most
-
-
-@compiled
 def squared_norm(machine: Machine, state: int, vector: int, time: float) -> float:
-    """The squared size of a change to a state, in units of the tolerance there."""
-    call(kernel(machine, layout.ERROR), state, machine.vector, vector, machine.measures, 0, time)
-    return largest(machine, SQUARED_ERROR)
+    """The squared size of a change to a state, in units of the tolerance there. The worst lane counts."""
+    call(kernel(machine, layout.TOLERANCE), state, machine.vector, 0, machine.tolerance, 0, time)
+    sum_squared_ratios(machine.measures, machine.controlled_length, vector, machine.tolerance)
+    sums, worst = floats(machine.measures), 0.0
+    if machine.lanes == 1:
+        worst = (sums[0] + sums[1] + (sums[2] + sums[3])) + (sums[4] + sums[5] + (sums[6] + sums[7]))
+    else:
+        for lane in range(machine.lanes):
+            total = 0.0
+            for place in range(lane, layout.BLOCK, machine.lanes):
+                total += sums[place]
+            if total > worst or math.isnan(total):
+                worst = total
+    return float(worst * machine.error_weight)
 
 
 @compiled
@@ -68,20 +75,25 @@ def growth(machine: Machine, squared_error: float) -> float:
 @compiled
 def longest_allowed(machine: Machine) -> float:
     """A limit on steps that holds even where the state rests, and so the error estimate sees nothing."""
-    machine.rate, machine.rate_bound = largest(machine, RATE), largest(machine, RATE_BOUND)
+    call(kernel(machine, layout.PACE), machine.proposal, machine.vector, 0, machine.measures, 0, machine.time)
+    pace, lanes = floats(machine.measures), machine.lanes
+    machine.rate = machine.rate_bound = 0.0
+    for lane in range(lanes):
+        machine.rate = max(machine.rate, pace[_RATE * lanes + lane])
+        machine.rate_bound = max(machine.rate_bound, pace[_RATE_BOUND * lanes + lane])
     if not 0.0 < machine.rate < math.inf:
         machine.rate = machine.rate_bound = 0.0
         return math.inf
     longest = math.inf if machine.is_stiff else _STABLE / machine.rate
     if machine.clock:
-        undisturbed = max(floats(machine.measures)[UNDISTURBED * machine.lanes], 1e-9 * abs(machine.time))
+        undisturbed = max(pace[_UNDISTURBED * lanes], 1e-9 * abs(machine.time))
         longest = min(longest, _GRADUAL * (1.0 / machine.rate + undisturbed))
     return float(longest)
 
 
 @compiled
 def choose_method(machine: Machine, remaining: float) -> int:
-    """Go implicit when stability, not accuracy, limits the steps, and enough of them remain for that to pay."""
+    """Go implicit when stability, not accuracy, limits the steps, and enough remain for that to pay."""
     if machine.is_stiff:
         machine.is_stiff = machine.length * machine.rate_bound > 1.0
     elif (
@@ -89,7 +101,7 @@ def choose_method(machine: Machine, remaining: float) -> int:
         and machine.length * machine.rate_bound > 2.0
         and machine.length * machine.rate > 0.4
     ):
-        if not machine.lanes_agree:
+        if machine.lanes > 1:
             return layout.LANES_DIFFER
         if not kernel(machine, layout.IMPLICIT):
             return layout.NEEDS_IMPLICIT

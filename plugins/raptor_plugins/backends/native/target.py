@@ -14,8 +14,8 @@ from raptor.plugin import Array, Description, tangent
 from raptor_plugins.backends import common
 from raptor_plugins.backends.native import layout
 from raptor_plugins.backends.native.jit import host_lanes
-from raptor_plugins.backends.native.kernels import PriorKernels
-from raptor_plugins.backends.native.program import KernelTable, Program, building
+from raptor_plugins.backends.native.prior_kernels import PriorKernels
+from raptor_plugins.backends.native.program import KernelTable, Program, building, with_short_loops_unrolled
 from raptor_plugins.backends.native.tasks import perform
 from raptor_plugins.backends.native.workspace import PackedSchedules, Workspace
 
@@ -42,22 +42,30 @@ class _Station:
         return self.workspace.perform(task) if outcome == layout.NEEDS_IMPLICIT else outcome
 
 
+class _Local(threading.local):
+    """Each thread's own memory."""
+
+    def __init__(self) -> None:
+        self.stations: dict[int, _Station] = {}  # by task
+        self.workspaces: dict[Program, Workspace] = {}
+
+
 class NativeTarget(Target):
-    """Compiles the value's kernels at once, and those for derivatives and lanes when they are first needed."""
+    """Compiles the value's kernels at once, and those for derivatives and lanes when first needed."""
 
     def __init__(self, description: Description) -> None:
         super().__init__(description.prior)
-        self._recursion = description.recursion
+        self._recursion = with_short_loops_unrolled(description.recursion)
         self._names = description.prior.names
         self._schedules = PackedSchedules(description.schedules)
-        self._programs = {"plain": Program(description.recursion)}
+        self._programs = {"plain": Program(self._recursion)}
         self._prior_table = KernelTable(3)
         with building:
             self._prior_kernels = kernels = PriorKernels(description.prior)
-        self._prior_table.fill(
-            layout.PRIOR, lambda: {layout.PRIOR: kernels.forward(), layout.PRIOR_REVERSE: kernels.reverse()}
-        )
-        self._local = threading.local()
+            self._prior_table.fill(
+                {layout.PRIOR: kernels.forward(), layout.PRIOR_REVERSE: kernels.reverse()}, hot=False
+            )
+        self._local = _Local()
 
     def _workspace(self, program: Program, differentiates: bool = False) -> Workspace:
         if differentiates:
@@ -75,7 +83,7 @@ class NativeTarget(Target):
 
     def _station(self, task: int) -> _Station:
         """This thread's station for a task on one point."""
-        stations: dict[int, _Station] = self._local.__dict__
+        stations = self._local.stations
         if task not in stations:
             size = len(self._names)
             if task == layout.HESSIAN:
@@ -90,12 +98,12 @@ class NativeTarget(Target):
             doubled, lanes = tangent(self._recursion), host_lanes()
             while lanes >= 2 * max(len(doubled.direction_slots), 1):
                 lanes //= 2
-            return Program(doubled.recursion, lanes, doubled.direction_slots, doubled.objective_slot)
+            return Program(doubled.recursion, lanes, doubled.direction_slots)
 
         workspace = self._workspace(self._program("tangent", make), differentiates=True)
         with building:
             kernel, slopes, curvature = self._prior_kernels.curvature()
-        self._prior_table.fill(layout.PRIOR_CURVATURE, lambda: {layout.PRIOR_CURVATURE: kernel})
+            self._prior_table.fill({layout.PRIOR_CURVATURE: kernel}, hot=False)
         workspace.set(slope_count=len(slopes) // 2, curvature_count=len(curvature))
         workspace.point_to(
             slope_places=np.array(slopes, dtype=np.int64),
@@ -136,7 +144,7 @@ class NativeTarget(Target):
         return np.where(np.isnan(results), -np.inf, results)
 
     def _many(self, program: Program, points: Array) -> Array:
-        workspaces: dict[Program, Workspace] = self._local.__dict__
+        workspaces = self._local.workspaces
         if program not in workspaces:
             workspaces[program] = self._workspace(program)
         workspace, results = workspaces[program], np.empty(len(points))

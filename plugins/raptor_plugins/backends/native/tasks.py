@@ -24,7 +24,7 @@ from raptor_plugins.backends.native.schedule import run_batch
 def _load_points(machine: Machine, first: int) -> bool:
     """Put each lane's parameters, then its log prior, in a row of `natural`. Spare lanes repeat the last."""
     size, prior = machine.dimension, integers(machine.prior_kernels)[layout.PRIOR]
-    for lane in range(1 if machine.lanes_agree else machine.lanes):
+    for lane in range(machine.lanes):
         point = machine.points + min(first + lane, machine.count - 1) * size * DOUBLE
         row = machine.natural + lane * (size + 1) * DOUBLE
         call(prior, point, 0, 0, row, 0, 0.0)
@@ -36,33 +36,31 @@ def _load_points(machine: Machine, first: int) -> bool:
 @compiled
 def _sum_batches(machine: Machine) -> int:
     """Add each batch's total to the log prior, and its derivatives to those in the natural parameters."""
-    size, lanes, count = machine.dimension, machine.lanes, machine.parameter_count
+    size, count, columns = machine.dimension, machine.parameter_count, machine.columns
     natural, initial, adjoint = floats(machine.natural), floats(machine.initial), floats(machine.adjoint)
     parameters_at, directions_at = integers(machine.parameters_at), integers(machine.directions_at)
-    is_hessian = machine.copies == 2
-    row_length = 0 if machine.lanes_agree else size + 1
     for batch in range(machine.batch_count):
         machine.batch = batch
         own = integers(machine.batch_parameters + batch * count * DOUBLE)
-        # A Hessian takes a pass for every `lanes` of the batch's own parameters, however many batches there are.
-        for first in range(0, max(count, 1) if is_hessian else 1, lanes):
+        for slot in range(count):
+            for lane in range(machine.lanes):
+                initial[parameters_at[slot] + lane] = natural[lane * (size + 1) + own[slot]]
+        # A Hessian's passes cover the batch's own parameters, however many the other batches have.
+        for first in range(0, max(count, 1) if columns else 1, max(columns, 1)):
             for slot in range(count):
-                for lane in range(lanes):
-                    initial[parameters_at[slot] + lane] = natural[lane * row_length + own[slot]]
-                    if is_hessian:
-                        initial[directions_at[slot] + lane] = slot == first + lane
+                for lane in range(columns):
+                    initial[directions_at[slot] + lane] = slot == first + lane
             outcome = run_batch(machine)
             if outcome != layout.DONE:
                 return outcome
-            for slot in range(count if is_hessian else 0):
-                for lane in range(min(lanes, count - first)):
+            for slot in range(count):
+                for lane in range(min(columns, count - first)):
                     place = own[slot] * size + own[first + lane]
-                    floats(machine.natural_hessian)[place] += adjoint[parameters_at[slot] + lane]
-        for lane in range(1 if machine.lanes_agree else lanes):
-            natural[lane * row_length + size] += floats(machine.vector)[machine.total_at + lane]
+                    floats(machine.natural_hessian)[place] += adjoint[directions_at[slot] + lane]
+        for lane in range(machine.lanes):
+            natural[lane * (size + 1) + size] += floats(machine.vector)[machine.total_at + lane]
         for slot in range(count if machine.recording else 0):
-            at = directions_at[slot] if is_hessian else parameters_at[slot]
-            floats(machine.natural_gradient)[own[slot]] += adjoint[at]
+            floats(machine.natural_gradient)[own[slot]] += adjoint[parameters_at[slot]]
     return layout.DONE
 
 
@@ -90,7 +88,8 @@ def _posterior(machine: Machine, task: int) -> int:
     size, results = machine.dimension, floats(machine.results)
     outcome = layout.DONE
     if task != layout.VALUES:
-        clear(machine.natural_gradient, size * (size + 1) if task == layout.HESSIAN else size)
+        clear(machine.natural_gradient, size)
+        clear(machine.natural_hessian, size * size if task == layout.HESSIAN else 0)
     for first in range(0, machine.count, machine.lanes):
         outcome = _sum_batches(machine) if _load_points(machine, first) else layout.OUTSIDE_PRIOR
         if outcome == layout.NEEDS_IMPLICIT:

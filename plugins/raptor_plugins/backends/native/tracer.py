@@ -8,7 +8,7 @@ import numpy as np
 
 from raptor.plugin import RECORD, Array, Recursion, Schedule, Trace
 from raptor_plugins.backends.native import layout
-from raptor_plugins.backends.native.program import Program
+from raptor_plugins.backends.native.program import Program, with_short_loops_unrolled
 from raptor_plugins.backends.native.workspace import PackedSchedules, Workspace
 
 
@@ -16,7 +16,7 @@ class NativeTracer:
     """Compiles a recursion once, for any number of schedules."""
 
     def __init__(self, recursion: Recursion) -> None:
-        self._program = Program(recursion)
+        self._program = Program(with_short_loops_unrolled(recursion))
         self._local = threading.local()
 
     def __call__(self, schedule: Schedule, start: Array) -> Trace:
@@ -26,7 +26,7 @@ class NativeTracer:
         workspace: Workspace = self._local.workspace
         workspace.load(PackedSchedules([schedule]))
         vectors = np.zeros((len(start), program.vector_length))
-        vectors[:, program.entries] = start
+        vectors[:, program.places.offsets] = start
         count = sum(step.kind == RECORD for step in schedule.steps)
         records = np.full((len(start), count, program.vector_length), np.nan)
         failures = {}
@@ -39,4 +39,4 @@ class NativeTracer:
             vectors[run] = workspace.vector if outcome == layout.DONE else np.nan
             if outcome != layout.DONE:
                 failures[run] = workspace.failure(outcome)
-        return Trace(records[..., program.entries], vectors[:, program.entries], failures)
+        return Trace(records[..., program.places.offsets], vectors[:, program.places.offsets], failures)

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import NDArray
 
 from raptor.plugin import Array, Failure, Schedule, failure_at
 from raptor_plugins.backends import common
@@ -52,99 +52,88 @@ class PackedSchedules:
         }
 
 
+def _sizes(program: Program) -> dict[str, int]:
+    """The fields of the machine that describe a program."""
+    recursion, placement = program.recursion, program.placement
+    flow, switching, lanes = recursion.flow, recursion.switching, placement.for_state.lanes
+    matrix_order = 0 if flow.matrix_jacobian is None else flow.matrix_jacobian.size1()
+    sizes = {
+        "lanes": lanes,
+        "columns": placement.lanes if placement.is_tangent else 0,
+        "moving_length": program.moving_length,
+        "vector_length": program.vector_length,
+        "controlled": flow.tolerance.numel(),
+        "controlled_length": padded(flow.tolerance.numel() * lanes),
+        "total_at": int(program.offsets([recursion.total_slot])[0]),
+        "parameter_count": len(recursion.parameter_slots),
+        "most_steps": flow.most_steps,
+        "order": flow.jacobian.size1(),
+        "matrix_order": matrix_order,
+        # An implicit step on a covariance costs a Schur decomposition and Lyapunov equations.
+        "stiff_work": max(1000, 100 * matrix_order) if matrix_order else 100,
+        "guard_count": switching.guards.numel() if switching else 0,
+        "curve_count": switching.curves.numel() if switching else 0,
+    }
+    if switching is not None:
+        jumps = {"settle": switching.settle, "approach": switching.approach, "depart": switching.depart}
+        sizes |= {name: -1 if jump is None else jump for name, jump in jumps.items()}
+    return sizes
+
+
 class Workspace:
     """A machine record and its arrays. It keeps alive everything whose address the record holds."""
 
     def __init__(self, program: Program, dimension: int = 0, *, differentiates: bool = False) -> None:
         self.program = program
         self._kept: dict[str, object] = {}
-        recursion, lanes, moving, vector = (
-            program.recursion,
-            program.lanes,
-            program.moving_length,
-            program.vector_length,
-        )
-        switching, order = recursion.switching, recursion.flow.jacobian.size1()
-        guard_count = switching.guards.numel() if switching else 0
-        curve_count = switching.curves.numel() if switching else 0
-        guards = (guard_count + 3 * curve_count) * lanes
-
-        # A snapshot holds everything that a forward run changes.
-        forward = {
+        sizes = _sizes(program) | {"dimension": dimension}
+        moving, vector, lanes = program.moving_length, program.vector_length, sizes["lanes"]
+        guards = (sizes["guard_count"] + 3 * sizes["curve_count"]) * lanes
+        # A snapshot holds all that a forward run changes, which is what comes before `initial`.
+        lengths = {
             "address": layout.MACHINE.itemsize // DOUBLE,
             "vector": vector,
             "slopes": (STAGES + 1) * moving,
-        }
-        forward |= {"proposal": moving, "error": moving, "measures": 4 * lanes}
-        forward |= {"guards": guards, "guards_below": guards, "guards_above": guards}
-        forward["implicit_memory"] = layout.implicit_length(moving, order, lanes)
-        others = {
-            "initial": vector,
-            "adjoint": vector,
-            "discarded": vector,
+            **dict.fromkeys(["proposal", "error", "tolerance"], moving),
+            "measures": 3 * BLOCK,
+            **dict.fromkeys(["guards", "guards_below", "guards_above"], guards),
+            "implicit_memory": layout.implicit_length(moving, sizes["order"]),
+            **dict.fromkeys(["initial", "adjoint", "discarded"], vector),
             "stage_adjoints": STAGES * moving,
-        }
-        others |= {
             "natural": lanes * (dimension + 1),
-            "natural_gradient": dimension * (1 + dimension * program.is_tangent),
+            "natural_gradient": dimension,
+            "natural_hessian": dimension**2 * program.placement.is_tangent,
         }
-        lengths = {name: padded(length) for name, length in (forward | others).items()}
-        self._memory = aligned(sum(lengths.values()))
+        *offsets, length = np.cumsum([0, *map(padded, lengths.values())]).tolist()
+        starts = dict(zip(lengths, offsets, strict=True))
+        self._memory = aligned(length)
+        self._memory[starts["tolerance"] :][:moving] = 1.0  # which the padding keeps, as a harmless divisor
         self.address = self._memory.ctypes.data
-        self.machine = self._memory[: forward["address"]].view(layout.MACHINE)[0]
-        starts = dict(zip(lengths, np.cumsum([0, *lengths.values()]).tolist(), strict=False))
+        self.machine = self._memory[: lengths["address"]].view(layout.MACHINE)[0]
         self.vector = self._memory[starts["vector"] :][:vector]
-        self.set(**{name: self.address + DOUBLE * start for name, start in starts.items()})
-        self.set(natural_hessian=self.machine["natural_gradient"] + DOUBLE * dimension)
+        self.set(**sizes, **{name: self.address + DOUBLE * start for name, start in starts.items()})
 
-        jumps_in_a_row = common.LONGEST_CASCADE + 3 if switching else 1
+        jumps_in_a_row = common.LONGEST_CASCADE + 3 if program.recursion.switching else 1
         reserve = STAGES * moving + BLOCK + jumps_in_a_row * (vector + BLOCK) * differentiates
         self._tape = aligned(max(TAPE_LENGTH, 4 * reserve) if differentiates else reserve, np.empty)
-        self.set(
-            tape=self._tape.ctypes.data,
-            tape_end=self._tape.ctypes.data + self._tape.nbytes,
-            reserve=reserve * DOUBLE,
-            snapshot_length=starts["initial"],
-            dimension=dimension,
-            guard_count=guard_count,
-            curve_count=curve_count,
-            order=order,
-        )
-        self._describe_program()
+        self.set(tape=self._tape.ctypes.data, tape_end=self._tape.ctypes.data + self._tape.nbytes)
+        self.set(reserve=reserve * DOUBLE, snapshot_length=starts["initial"])
 
-    def _describe_program(self) -> None:
-        program, recursion = self.program, self.program.recursion
-        flow, switching, order = recursion.flow, recursion.switching, int(self.machine["order"])
-        self.set(
-            lanes=program.lanes,
-            lanes_agree=program.lanes == 1 or program.is_tangent,
-            moving_length=program.moving_length,
-            vector_length=program.vector_length,
-            controlled=flow.tolerance.numel(),
-            copies=2 if program.is_tangent else 1,
-            total_at=program.offsets([recursion.total_slot])[0],
-            objective_at=program.offsets([program.objective])[0],
-            parameter_count=len(recursion.parameter_slots),
-            most_steps=flow.most_steps,
-            vector_count=len(flow.vectors),
-            matrix_count=len(flow.matrices),
-            # An implicit step on a covariance costs a Schur decomposition and Lyapunov equations.
-            stiff_work=max(1000, 100 * order) if flow.matrices else 100,
-        )
-        if switching is not None:
-            carries = switching.approach is not None
-            self.set(settle=switching.settle, approach=switching.approach if carries else -1)
-            self.set(depart=switching.depart if carries else -1)
+        flow = program.recursion.flow
+        vectors, matrices = program.blocks(flow.vectors), program.blocks(flow.matrices)
+        self.set(vector_count=len(vectors), matrix_count=len(matrices))
+        # Between the root mean square, in which many quiet entries hide one, and the cautious sum.
+        self.set(error_weight=max(flow.tolerance.numel(), 1) ** -0.5)
         self.point_to(
             kernels=program.table.addresses,
-            parameters_at=program.offsets(recursion.parameter_slots),
+            parameters_at=program.offsets(program.recursion.parameter_slots),
             directions_at=program.offsets(program.directions),
-            guard_indices=np.arange(self.machine["guard_count"], dtype=float),
-            vector_blocks=program.offsets([slot for block in flow.vectors for slot in block]),
-            matrix_blocks=program.offsets([slot for block in flow.matrices for slot in block]),
+            guard_indices=np.arange(sizes["guard_count"], dtype=float),
+            vector_blocks=vectors,
+            matrix_blocks=matrices,
         )
 
-    def set(self, **fields: ArrayLike | None) -> None:
+    def set(self, **fields: float) -> None:
         """Set fields of the machine."""
         for name, value in fields.items():
             self.machine[name] = value

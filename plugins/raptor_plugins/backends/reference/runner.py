@@ -14,7 +14,18 @@ import casadi as ca
 import numpy as np
 from casadi import SX
 
-from raptor.plugin import ADVANCE, RECORD, Array, Failure, Recursion, Schedule, Trace, column, failure_at
+from raptor.plugin import (
+    ADVANCE,
+    RECORD,
+    Array,
+    Failure,
+    Recursion,
+    Schedule,
+    Trace,
+    column,
+    failure_at,
+    written_out,
+)
 from raptor_plugins.backends import common
 
 _RELATIVE_TOLERANCE = 1e-10
@@ -56,7 +67,7 @@ class Runner:
     _lock = threading.RLock()
 
     def __init__(self, recursion: Recursion) -> None:
-        self.recursion = recursion
+        self.recursion = recursion = written_out(recursion)
         self._curves = common.curve_measures(recursion)
         self._functions: dict[Hashable, ca.Function] = {}
 
