@@ -23,6 +23,7 @@ class Target(ABC):
     Every method may be called from several threads at once, and gives the same result for the same input.
     """
 
+    prior: Prior
     # Compiled code cannot be pickled, so a target that was built from a problem travels as how to build it.
     _recipe: tuple[Callable[..., Target], tuple[Any, ...]] | None = None
 
