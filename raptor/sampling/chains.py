@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import time
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple
 
@@ -32,15 +33,17 @@ class Block(NamedTuple):
     iterations: int
 
 
-def advance_block(target: object, block: Block) -> tuple[State, Mapping[str, Any], Records]:
-    """The state and the random stream after the block, and its records."""
+def advance_block(target: object, block: Block) -> tuple[State, Mapping[str, Any], Records, float]:
+    """The state and the random stream after the block, its records, and the seconds that it took."""
+    began = time.perf_counter()
     rng = np.random.default_rng(0)
     rng.bit_generator.state = block.stream
     state, rows = block.state, []
     for _ in range(block.iterations):
         state, row = block.step(target, state, rng)
         rows.append(row)
-    return state, rng.bit_generator.state, {name: np.array([row[name] for row in rows]) for name in rows[0]}
+    records = {name: np.array([row[name] for row in rows]) for name in rows[0]}
+    return state, rng.bit_generator.state, records, time.perf_counter() - began
 
 
 def join_records(parts: Sequence[Records]) -> Records:

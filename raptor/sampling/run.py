@@ -5,7 +5,6 @@ from __future__ import annotations
 import hashlib
 import os
 import secrets
-import time
 from collections.abc import Callable, Iterable, Sequence
 from contextlib import AbstractContextManager, closing
 from pathlib import Path
@@ -25,7 +24,8 @@ _Item = TypeVar("_Item")
 _Result = TypeVar("_Result")
 
 # Long enough to hide the cost of handing out work, and short enough that Ctrl-C loses little.
-_BLOCK_SECONDS = 0.5
+_BLOCK_SECONDS = 0.2
+_EXECUTOR_BLOCK_SECONDS = 1.0
 _FIRST_BLOCK = 8
 
 
@@ -57,6 +57,7 @@ class Run:
         if checkpoint is not None and not isinstance(checkpoint, str | os.PathLike):
             raise RaptorError(f"checkpoint must be the path of a file, not {checkpoint!r}.")
         self._workers = Workers(None if workers is None else whole_option("workers", workers), executor)
+        self._block_seconds = _BLOCK_SECONDS if executor is None else _EXECUTOR_BLOCK_SECONDS
         self._progress = progress
         self._checkpoint = None if checkpoint is None else Checkpoint(Path(checkpoint))
         if seed is None:
@@ -126,10 +127,9 @@ class Run:
             with self.progress_bar(label, iterations) as report:
                 while reached["done"] < iterations:
                     size = min(size, iterations - reached["done"])
-                    began = time.perf_counter()
                     # One assignment, so that Ctrl-C never finds the chains half updated.
-                    reached = self._next_block(step, target, reached, size)
-                    growth = _BLOCK_SECONDS / max(time.perf_counter() - began, 1e-6)
+                    reached, seconds = self._next_block(step, target, reached, size)
+                    growth = self._block_seconds / max(seconds, 1e-6)
                     size = max(_FIRST_BLOCK, int(size * min(growth, 4)))
                     report(reached["done"])
                     if self._checkpoint and self._checkpoint.due:
@@ -142,14 +142,14 @@ class Run:
                 self._checkpoint.save(label, {**reached, "parts": [records]})
         return Chains(reached["states"], records, interrupted)
 
-    def _next_block(self, step: ChainStep, target: object, reached: State, size: int) -> State:
+    def _next_block(self, step: ChainStep, target: object, reached: State, size: int) -> tuple[State, float]:
         chains = zip(reached["states"], reached["streams"], strict=True)
         blocks = [Block(step, state, stream, size) for state, stream in chains]
-        states, streams, rows = zip(*self.map(advance_block, target, blocks), strict=True)
+        states, streams, rows, seconds = zip(*self.map(advance_block, target, blocks), strict=True)
         part: Records = {name: np.stack([row[name] for row in rows]) for name in rows[0]}
         return {
             "done": reached["done"] + size,
             "states": list(states),
             "streams": list(streams),
             "parts": [*reached["parts"], part],
-        }
+        }, max(seconds)

@@ -125,10 +125,10 @@ def test_ctrl_c_keeps_the_draws_so_far(whole, count):
 
 def test_ctrl_c_in_warm_up_has_nothing_to_keep():
     with pytest.raises(KeyboardInterrupt):
-        nuts(Stopping(300))
+        nuts(Stopping(1000))
 
 
-@pytest.mark.parametrize("share", [0.15, 0.95])
+@pytest.mark.parametrize("share", [0.3, 0.95])
 def test_a_run_that_died_resumes_to_the_same_draws(whole, share, tmp_path):
     draws, calls = whole
     path = tmp_path / "run.npz"

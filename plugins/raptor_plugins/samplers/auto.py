@@ -7,9 +7,10 @@ from dataclasses import replace
 import numpy as np
 
 from raptor import Target
-from raptor.plugin import Array, Draws, Finding, Run, positive_option
+from raptor.plugin import Draws, Finding, Run, positive_option
 from raptor_plugins.samplers.best_fit import best_fit
 from raptor_plugins.samplers.carry_over import carry_over, reweighted
+from raptor_plugins.samplers.evaluation import evaluate
 from raptor_plugins.samplers.importance import Outcome, importance_sample
 from raptor_plugins.samplers.mode_findings import mode_findings
 from raptor_plugins.samplers.modes import Search, find_modes
@@ -19,6 +20,9 @@ from raptor_plugins.samplers.warm_start import beginning_at_modes
 
 # Fewer weighted draws than this say too little about the tail of the weights.
 _LEAST_EFFECTIVE_SIZE = 1000
+# Weighing more draws than are kept is cheap, and steadies the tail quantiles of a run of the usual size.
+_SPARE = 4000
+_PROBES = 1024
 
 
 def sample(
@@ -34,11 +38,12 @@ def sample(
     `start` may also be the draws of an earlier posterior, which are reweighted if that is enough.
     """
     asked = None if effective_size is None else positive_option("effective_size", effective_size)
-    wanted = max(asked or run.chains * run.draws, _LEAST_EFFECTIVE_SIZE)
+    count = run.chains * run.draws
+    wanted = max(asked or count + min(count, _SPARE), _LEAST_EFFECTIVE_SIZE)
     earlier = None
     if isinstance(start, Draws):
         carried = carry_over(target, run, start)
-        if carried and carried.suffices(asked or max(400, wanted / 4)):
+        if carried and carried.suffices(asked or max(400, count / 4)):
             return reweighted(target, run, carried)
         start = None
         if carried and not carried.surprised:
@@ -50,10 +55,11 @@ def sample(
         draws = _resampled(target, run, search, outcome)
     else:
         draws = _by_nuts(target, run, search, outcome, wanted)
+    cut_off = _failed_points(target, run, search, draws) if np.isinf(outcome.sample.values).any() else []
     return replace(
         draws,
         details={**draws.details, "importance_evaluations": outcome.evaluations, **best},
-        findings=(*draws.findings, *_failed_points(target, outcome)),
+        findings=(*draws.findings, *cut_off),
     )
 
 
@@ -89,24 +95,17 @@ def _by_nuts(target: Target, run: Run, search: Search, outcome: Outcome, wanted:
     return replace(draws, details={"method": "nuts", **draws.details}, findings=(note, *draws.findings))
 
 
-def _failed_points(target: Target, outcome: Outcome) -> list[Finding]:
-    """A warning if the posterior seems to be cut off where the model could not be computed."""
-    sample = outcome.sample
-    failed = np.isinf(sample.values) & np.isfinite(target.prior.log_density(sample.points))
-    if not failed.any() or failed.all():
+def _failed_points(target: Target, run: Run, search: Search, draws: Draws) -> list[Finding]:
+    """A warning if short steps from the draws fail: the posterior is then cut off where it is still high."""
+    rng, rows = run.rng("failed points"), draws.u.reshape(-1, len(target.names))
+    steps = rng.normal(0, 0.25, (_PROBES, rows.shape[1])) @ np.linalg.cholesky(search.modes[0].guide).T
+    points = rng.choice(rows, _PROBES) + steps
+    failed = np.isinf(evaluate(target, run, points)) & np.isfinite(target.prior.log_density(points))
+    if failed.mean() < 0.005:
         return []
-    # Only failures where the proposal is as dense as at the posterior's own draws are evidence of a cut.
-    density: Array = outcome.proposal.log_density(sample.points)
-    order = np.argsort(density)
-    edge = density[order[np.searchsorted(np.cumsum(sample.weights.normalised[order]), 0.05)]]
-    central = failed & (density >= edge)
-    share = central.sum() / (density >= edge).sum()
-    if share < 0.005:
-        return []
-    reason = str(target.failure(sample.points[np.argmax(np.where(central, density, -np.inf))])).rstrip(".")
     message = (
-        f"The likelihood could not be computed at {share:.1%} of the points tried in the bulk of the "
-        f"posterior, and was taken as zero there. At one of them: {reason}."
+        f"The likelihood could not be computed at {failed.mean():.1%} of the points tried close to the "
+        f"draws, and was taken as zero there. At one: {str(target.failure(points[failed][0])).rstrip('.')}."
     )
     return [
         Finding("warning", message, "If such values are possible, mend the model or try another backend.")

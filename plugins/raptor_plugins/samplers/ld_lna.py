@@ -97,7 +97,7 @@ def _sample(
     }
     if best.evolved is not None:
         details["covariance_iterations"] = best.covariance_iterations
-    findings = [*_convergence(best, gaussian), *_other_modes(target, search), *search.findings()]
+    findings = [*_convergence(target, best, gaussian), *_other_modes(target, search), *search.findings()]
     quality = _quality(target, checked, weights)
     if all(finding.level == "note" for finding in [*findings, quality]):
         details |= {"log_evidence": weights.log_evidence, "log_evidence_error": weights.log_evidence_error}
@@ -152,10 +152,17 @@ def _draw(target: Target, run: Run, gaussian: Gaussian, count: int) -> tuple[Arr
     return gaussian.mean + inside[:count] @ root.T, -(inside[:count] ** 2).sum(axis=1) / 2 - constant
 
 
-def _convergence(mode: Mode, gaussian: Gaussian) -> list[Finding]:
+def _convergence(target: Target, mode: Mode, gaussian: Gaussian) -> list[Finding]:
     spread_error = float(np.abs(np.sqrt(_relative_variances(mode, gaussian.covariance)) - 1).max())
     if mode.offset <= 0.1 and spread_error <= 0.1:
         return []
+    uphill = mode.mean + 0.1 / max(mode.offset, 0.1) * mode.covariance @ target.value_and_grad(mode.mean)[1]
+    if reason := target.failure(uphill):
+        message = (
+            "LD-LNA has no equilibrium to reach: the posterior is still rising at an edge, beyond which "
+            f"{reason.rstrip('.')}. The Gaussian is centred where the search met that edge."
+        )
+        return [Finding("failure", message, _USE_AUTO)]
     message = (
         f"LD-LNA stopped short of its equilibrium after {mode.iterations} iterations: the mean is about "
         f"{mode.offset:.2g} standard deviations from it, and the spread is out by {spread_error:.0%}."

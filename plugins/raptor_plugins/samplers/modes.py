@@ -70,7 +70,7 @@ class Search:
         """Laplace's estimate of each mode's share of the posterior."""
         log_masses = np.array([mode.log_mass for mode in self.modes])
         masses: Array = np.exp(log_masses - log_masses.max())
-        return masses / masses.sum()
+        return masses / float(masses.sum())
 
     @property
     def gaussians(self) -> tuple[Gaussian, ...]:

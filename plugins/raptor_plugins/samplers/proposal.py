@@ -44,7 +44,7 @@ class Warp:
 
     def to_u(self, z: Array) -> Array:
         """`u` for rows of `z`."""
-        return self.centre + self.scale * (z + self.bend * (np.sqrt(1 + z * z) - 1))
+        return np.asarray(self.centre + self.scale * (z + self.bend * (np.sqrt(1 + z * z) - 1)))
 
     def to_z(self, u: Array) -> Array:
         """`z` for rows of `u`."""

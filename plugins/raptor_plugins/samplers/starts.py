@@ -77,7 +77,7 @@ def drawn_starts(target: Target, run: Run, count: int, attempt: int, screen: boo
 
 
 def peak_starts(target: Target, run: Run, scale: Array) -> list[Array]:
-    """Prior draws that are higher than all their neighbours, which mark small basins as well as large ones."""
+    """Prior draws that are higher than all their neighbours, which mark small basins as well as large."""
     points = target.prior.draw(run.rng("peaks"), _SURVEYED)
     values = evaluate(target, run, points)
     scaled = (points - np.median(points, axis=0)) / scale

@@ -55,7 +55,8 @@ def smoothed_weights(log_ratios: Array) -> Weights:
 def systematic_choice(weights: Array, count: int, offset: float) -> NDArray[np.intp]:
     """Indices, each as nearly as possible in proportion to its weight. `offset` is between 0 and 1."""
     cumulative = np.cumsum(weights)
-    return np.searchsorted(cumulative, (1 - offset + np.arange(count)) / count * cumulative[-1])
+    marks: Array = (1 - offset + np.arange(count)) / count * cumulative[-1]
+    return np.searchsorted(cumulative, marks)
 
 
 def _fit_generalised_pareto(excess: Array) -> tuple[float, float]:

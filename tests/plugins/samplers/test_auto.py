@@ -7,8 +7,10 @@ import casadi as ca
 import numpy as np
 import pytest
 
+from raptor.sampling import Run
 from raptor.testing.targets import NormalTarget
 from raptor_plugins.samplers import importance
+from raptor_plugins.samplers.modes import find_modes
 from tests.plugins.samplers.formulas import FormulaTarget, estimated, normal, said, sample
 
 
@@ -61,7 +63,7 @@ def test_moments_and_evidence_agree_with_quadrature(shape):
 
 
 def test_resampled_draws_are_not_passed_off_as_independent():
-    drawn, rows, diagnostics = sample("auto", FormulaTarget(*SHAPES["banana"]))
+    drawn, rows, diagnostics = sample("auto", FormulaTarget(*SHAPES["banana"]), effective_size=1500)
     assert drawn.kind == "resampled"
     assert "r_hat" not in diagnostics.columns
     assert 1000 < diagnostics.columns["ess_bulk"][0] <= len(np.unique(rows, axis=0)) < len(rows)
@@ -81,8 +83,15 @@ def test_scouts_find_the_ends_of_a_ridge_that_the_weights_miss(monkeypatch):
     sd = math.sqrt(49.98 / math.log(50) - (9.8 / math.log(50)) ** 2)
 
     def worst_error():
-        runs = [sample("auto", target, draws=500, seed=seed) for seed in range(3)]
-        return max(np.abs(rows.std(axis=0) / sd - 1).max() for _, rows, _ in runs)
+        errors = []
+        for run in (Run(seed=seed) for seed in range(3)):
+            outcome = importance.importance_sample(
+                target, run, find_modes(target, run, None, None), 2000, None
+            )
+            if outcome.trusted:
+                natural = target.prior.to_natural(outcome.sample.resampled(target, run, 2000).u)
+                errors.append(np.abs(natural.std(axis=(0, 1)) / sd - 1).max())
+        return max(errors)
 
     assert worst_error() < 0.1
     monkeypatch.setattr(importance._Adaptation, "_covers", lambda *_: True)

@@ -136,3 +136,8 @@ def test_draws_stay_inside_the_prior_under_the_log_transform():
 def test_nowhere_to_start():
     with pytest.raises(RaptorError, match=r"cannot be computed at any of .* At x1 = "):
         sample("ld-lna", NormalTarget([0], [[1]], edge=-1e9))
+
+
+@BOTH
+def test_a_posterior_that_is_highest_at_an_edge_has_no_gaussian_to_trust(name):
+    assert "still rising at an edge" in said(sample(name, NormalTarget([0], [[1]], edge=-1))[2], "failure")
