@@ -61,8 +61,6 @@ def simulate(
     """
     simulator = find("simulator", method)
     check_options(f"the simulator '{method}'", simulator.simulate, options, simulate)
-    if units is not None and units not in _UNITS:
-        raise RaptorError(f"unknown units '{units}'. {suggest(str(units), _UNITS)}")
     problem = pinned(_as_problem(model), parameters or {}, batch)
     if system_size is not None:
         problem = problem.replace(system_size=system_size)
@@ -159,6 +157,8 @@ def pinned(problem: Problem, values: Mapping[str, float], batch: str | None) -> 
 
 def outputs_of(problem: Problem, units: str | None) -> dict[str, Formula]:
     """A formula for every id: the species in the units asked for, then all else."""
+    if units is not None and units not in _UNITS:
+        raise RaptorError(f"unknown units '{units}'. {suggest(str(units), _UNITS)}")
     outputs = {name: symbol(name) for name in problem.model.ids}
     for species in problem.model.species:
         if units is not None and species.is_amount != (units == "amount"):

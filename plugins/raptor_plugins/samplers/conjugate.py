@@ -129,4 +129,6 @@ def _conditional_draw(setting: _Setting, u: Array, index: int, level: float) -> 
         drawn = freedom * scatter / chdtri(freedom, 1 - (first + level * (second - first)))
     if not totals.min() < drawn < totals.max():  # All the mass lies beyond the prior's range.
         return float(ends[np.argmin(np.abs(totals - scatter))])
-    return float(brentq(lambda value: total(value) - drawn, *ends, xtol=1e-7 * (ends[1] - ends[0])))
+    return float(
+        brentq(lambda value: total(value) - drawn, ends[0], ends[1], xtol=1e-7 * (ends[1] - ends[0]))
+    )

@@ -25,7 +25,7 @@ from raptor.plugin import (
     on_scale,
     warn,
 )
-from raptor_plugins.backends.native.ir import Argument, Kernel, Port
+from raptor_plugins.backends.native.routines import Argument, Kernel, Port
 from raptor_plugins.simulators.driver import layout
 from raptor_plugins.simulators.driver.schedule import driver
 from raptor_plugins.simulators.kernels.dynamics import Dynamics

@@ -111,7 +111,9 @@ def _lowered(last: _Generation, quantile: float) -> float:
     """The next threshold. Counts make for ties, which must not hold it still."""
     distances = last.stage.accepted.distances
     order = np.argsort(distances)
-    found = distances[order[min(np.searchsorted(np.cumsum(last.weights[order]), quantile), len(order) - 1)]]
+    found = distances[
+        order[min(int(np.searchsorted(np.cumsum(last.weights[order]), quantile)), len(order) - 1)]
+    ]
     if found < last.threshold:
         return float(found)
     below = distances[distances < last.threshold]
