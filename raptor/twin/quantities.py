@@ -8,10 +8,9 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import casadi as ca
 import numpy as np
 
-from raptor.errors import RaptorError, suggest
 from raptor.frozen import Array
 from raptor.model.formula import Formula, symbol
-from raptor.orchestrator.simulating import _UNITS, outputs_of
+from raptor.orchestrator.simulating import outputs_of
 from raptor.problem.start import uses_time
 from raptor.results.names import spellings
 from raptor.symbolic.rows import over_rows
@@ -40,8 +39,6 @@ def quantities_of(problem: Problem, units: str | None = None) -> list[Quantity]:
     An observable that shows the id of its own name is that variable. One that has an id's name and another
     meaning gets a trailing underscore.
     """
-    if units not in (None, *_UNITS):
-        raise RaptorError(f"unknown units '{units}'. {suggest(str(units), _UNITS)}")
     model = problem.model
     changing = _changing(problem)
     formulas = outputs_of(problem, units)
