@@ -181,7 +181,7 @@ class Filter:
             warn_if_noise_swamps(system, self._starts)
         flow = self.belief.flow(
             system.diffusion() if self.noisy else None,
-            usual_sizes(system, self._starts),
+            usual_sizes(system, self._starts, noisy=self.belief.has_spread),
             accuracy or (_FILTER_ACCURACY if self.noisy else _ODE_ACCURACY),
         )
         undisturbed = system.time - self._disturbed if derivatives and not self.belief.has_spread else None

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
+from itertools import pairwise
 
 import casadi as ca
 import numpy as np
@@ -10,10 +11,11 @@ from numpy.typing import NDArray
 
 from raptor.plugin import Array, Observable, System, Timeline, column, warn
 
-# What starts at zero may stay far below everything else, and what is seen on a log scale matters however
-# small it gets. Both are followed further down.
+# What starts at zero may stay far below everything else; what is seen on a log scale, or can grow back,
+# matters however small it gets. These are followed further down.
 _UNKNOWN_SIZE = 1e-3
 _LOG_SCALE = 1e-6
+_TRACE = 1e-18
 _FEW_EVENTS = 0.1
 
 
@@ -42,13 +44,39 @@ def seen_by(system: System, observables: Iterable[Observable]) -> NDArray[np.boo
     return np.array([symbol.element_hash() in read for symbol in system.state.nonzeros()], dtype=bool)
 
 
-def usual_sizes(system: System, starts: Array) -> Array:
+def _can_regrow(system: System) -> NDArray[np.bool_]:
+    """Which entries feed their own production, directly or in a loop, and so can come back from a trace."""
+    model, size = system.problem.model, len(system.state_ids)
+    place = {name: index for index, name in enumerate(system.state_ids)}
+    places = {symbol.element_hash(): index for index, symbol in enumerate(system.state.nonzeros())}
+    sources = [([name], system.smooth.stored_rate(name)) for name in model.rate_rules]
+    for reaction in model.reactions:
+        made = [name for name in system.variables.changed_by(reaction) if name in reaction.products]
+        sources.append((made, system.smooth.value(reaction.id)))
+    edges = {
+        (place[name], places[symbol.element_hash()])
+        for made, rate in sources
+        for symbol in ca.symvar(rate)
+        for name in made
+        if symbol.element_hash() in places
+    }
+    in_loop = np.array([(index, index) in edges for index in range(size)], dtype=bool)
+    if edges:
+        _, order, ends = ca.Sparsity.triplet(size, size, *map(list, zip(*edges, strict=True))).scc()
+        for start, end in pairwise(ends):
+            in_loop[order[start:end]] |= end - start > 1
+    return in_loop
+
+
+def usual_sizes(system: System, starts: Array, *, noisy: bool) -> Array:
     """The smallest non-zero start of each entry, or a cautious guess."""
     sizes: Array = np.where(starts > 0, starts, np.inf).min(axis=0)
     unknown = np.isinf(sizes)
     sizes[unknown] = _UNKNOWN_SIZE * sizes.min(initial=1.0)
     on_log_scale = [each for each in system.problem.observables.values() if each.scale != "linear"]
     sizes[seen_by(system, on_log_scale) & ~unknown] *= _LOG_SCALE
+    if not noisy:  # With noise, a trace is lost in the variance anyway.
+        sizes[_can_regrow(system) & ~unknown] *= _TRACE
     return np.maximum(sizes, 1e-100)
 
 

@@ -167,3 +167,14 @@ def test_a_trigger_that_is_true_only_briefly_still_fires(backend, rate, trigger,
     net.rate_rules(x=rate)
     net.event(trigger, {"fired": "fired + 1"})
     assert raptor.simulate(net, [100], backend=backend).fired.item() == count
+
+
+def test_an_infection_that_rebounds_from_a_trace(backend):
+    net = raptor.Network()
+    net.species(cells=1, virus=1)
+    net.reaction("cells -> cells + virus", rate="piecewise(1, time < 40, 3) * cells")
+    net.reaction("virus -> virus + cells", rate="piecewise(1, time < 40, 3) * virus")
+    net.reaction("cells ->", k=2)
+    net.reaction("virus ->", k=2)
+    paths = raptor.simulate(net, [40, 80], backend=backend)
+    np.testing.assert_allclose(paths.virus, [np.exp(-40), 1], rtol=1e-5)
