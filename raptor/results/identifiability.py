@@ -123,9 +123,7 @@ def _undetermined(names: Sequence[str], posterior: Array, prior: Array) -> list[
             Finding("warning", message, "Fix one of them, or measure something that tells them apart.")
         )
     # Two narrow modes can have the prior's variance too, but not its share of draws in each tenth of it.
-    tenths = [
-        np.bincount(np.searchsorted(_normal_scores(10), row), minlength=11) / len(row) for row in scores
-    ]
+    tenths = [np.histogram(row, [-np.inf, *_normal_scores(10), np.inf])[0] / len(row) for row in scores]
     overlap = np.minimum(tenths, [0.05, *[0.1] * 9, 0.05]).sum(axis=1)
     untouched = (variances > _UNDETERMINED) & (overlap > 0.75)
     if alone := [names[index] for index in np.flatnonzero(untouched) if index not in named]:

@@ -170,9 +170,10 @@ class _Survey:
         for ascent in sorted((a for a in ascents if math.isfinite(a.value)), key=lambda a: -a.value):
             self._place(ascent)
         if not self._modes:
+            reason = self._target.failure(ascents[0].u) or "its covariance grows without limit"
             raise RaptorError(
                 f"The search for the mode broke down from every start ({self._climbed} tried): it stepped to "
-                f"where {self._target.failure(ascents[0].u) or 'its covariance grows without limit'}. If you "
+                f"where {reason.rstrip('.')}. If you "
                 "gave a step_size, make it smaller or leave it out."
             )
         relevant = [mode for mode in self._modes if mode.value >= self._floor()]
