@@ -17,6 +17,7 @@ from raptor.model.formula import number
 from raptor.problem.parts import Batch, Initial
 from raptor.problem.problem import Problem
 from raptor.replicates import Replicates
+from raptor.symbolic.rows import over_rows
 from raptor.symbolic.system import System, column
 from raptor.symbolic.timeline import Timeline
 
@@ -102,10 +103,10 @@ class _Steps:
         return type(self), (self._problem,)
 
     def residuals(self, natural: Array) -> Array:
-        return np.asarray(self._residuals(natural).full()).reshape(len(self.groups), -1)
+        return over_rows(self._residuals, natural[None]).reshape(len(self.groups), -1)
 
     def variances(self, natural: Array) -> Array:
-        return np.asarray(self._variances(natural).full()).reshape(len(self.groups), -1)
+        return over_rows(self._variances, natural[None]).reshape(len(self.groups), -1)
 
 
 def replicates_of(problem: Problem) -> Replicates:

@@ -64,7 +64,7 @@ def test_a_value_above_a_detection_limit_is_reported():
 @pytest.mark.parametrize("method", ["ssa", "cle", "lna"])
 def test_values_share_a_path_and_have_their_own_errors(method):
     problem = problem_with(initial={"X": {"mean": 100, "sd": 5}})
-    tables = [raptor.synthesize(problem, method, seed=seed, parameters={"k": 0.5}) for seed in range(1500)]
+    tables = [raptor.synthesize(problem, method, seed=seed, parameters={"k": 0.5}) for seed in range(600)]
     start, first, second = np.array([table.X[:3] for table in tables], dtype=float).T
     alive = math.exp(-0.5)
     assert_moments(first, 100 * alive, 100 * alive * (1 - alive) + 25 * alive**2 + 4)

@@ -13,7 +13,7 @@ import numpy as np
 from raptor import RaptorError
 from raptor.plugin import Array, Prior, Run, SimulatedTarget, draw_seeds, whole_option
 
-_SMALLEST_BLOCK, _LARGEST_BLOCK = 100, 10_000
+_SMALLEST_BLOCK, _LARGEST_BLOCK = 250, 10_000
 _BLOCKS_IN_A_WAVE = 32
 _WAVES = 4
 #: After this many simulations that all failed, the fault is taken to be the problem's.

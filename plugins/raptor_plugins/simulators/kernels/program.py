@@ -81,7 +81,7 @@ class Program:
         self._tables: dict[str, NDArray[np.generic]] = {
             "firings": np.array([(next(addresses), renews) for _, renews in motion.firings], dtype=np.int64),
             "counted": np.array(dynamics.counted, dtype=np.int64),
-            "scales": np.append(usual_sizes(system, starts), 1.0),
+            "scales": np.append(usual_sizes(system, starts, noisy=False), 1.0),
         }
         size, held = dynamics.state.numel(), dynamics.held.numel()
         settings |= {name: address(table) for name, table in self._tables.items()}
