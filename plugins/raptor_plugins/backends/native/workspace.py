@@ -69,8 +69,9 @@ def _sizes(program: Program) -> dict[str, int]:
         "most_steps": flow.most_steps,
         "order": flow.jacobian.size1(),
         "matrix_order": matrix_order,
-        # An implicit step on a covariance costs a Schur decomposition and Lyapunov equations.
-        "stiff_work": max(1000, 100 * matrix_order) if matrix_order else 100,
+        # An implicit step on a covariance costs a Schur decomposition and Lyapunov equations. Lanes have no
+        # implicit steps, and hold out longer since each point must otherwise be run alone.
+        "stiff_work": (25_000 if matrix_order else 300) * (4 if lanes > 1 else 1),
         "guard_count": switching.guards.numel() if switching else 0,
         "curve_count": switching.curves.numel() if switching else 0,
     }
