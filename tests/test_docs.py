@@ -46,6 +46,9 @@ def run(parts, folder):
     "page", [page for page in PAGES if blocks(page, "python", "sh")], ids=lambda page: page.name
 )
 def test_the_code_of_a_page_runs(page, tmp_path):
+    for _, text in blocks(page, "toml"):
+        if named := re.match(r"# ([\w-]+\.toml)\n", text):
+            (tmp_path / named[1]).write_text(text, encoding="utf-8")
     run(blocks(page, "python", "sh"), tmp_path)
 
 
