@@ -22,15 +22,21 @@ def cascade(species):
     return net.model()
 
 
-def cascade_problem(species=4, samples=20, batches=1, observed=None, per_batch=False):
+def cascade_parts(species=4, samples=20, batches=1, observed=None, per_batch=False):
     """Every rate constant estimated from noisy samples of every other species, one time unit apart."""
     model, rng = cascade(species), np.random.default_rng(0)
     seen = [each.id for each in model.species][:: 1 if observed == "all" else 2]
     times = np.arange(1.0, samples + 1)
     mean = raptor.simulate(model, times)[seen].to_dataframe()
     table = pd.concat(
-        (mean + 5 * rng.normal(size=mean.shape)).reset_index().assign(batch=f"b{batch}") for batch in range(batches)
+        (mean + 5 * rng.normal(size=mean.shape)).reset_index().assign(batch=f"b{batch}")
+        for batch in range(batches)
     )
     parameters = {each.id: {"prior": f"lognormal(log({each.value}), 0.5)"} for each in model.parameters}
     parameters["gain0"]["per_batch"] = per_batch
-    return raptor.Problem(model, table, parameters=parameters, observables={name: {"sd": 5} for name in seen})
+    observables = {name: {"sd": 5} for name in seen}
+    return {"model": model, "data": table, "parameters": parameters, "observables": observables}
+
+
+def cascade_problem(*size, **options):
+    return raptor.Problem(**cascade_parts(*size, **options))

@@ -1,0 +1,70 @@
+"""Our gradients on published stiff models, with the `casadi` backend as the reference."""
+
+import casadi as ca
+import numpy as np
+
+import raptor
+from raptor_plugins.backends.native import layout
+from tests.benchmarks.routes.targets import first_gradient, warm_up
+from tests.benchmarks.timing import peak_memory, per_call
+
+
+def _likelihood_part(target, u):
+    """The log-likelihood, and its gradient in the logarithms of the parameters."""
+    symbols = ca.SX.sym("u", len(u))
+    natural, density = target.prior.symbolic(symbols)
+    parts = [density, ca.gradient(density, symbols), ca.jacobian(ca.log(natural), symbols)]
+    prior, slope, stretch = (part.full() for part in ca.Function("prior", [symbols], parts)(u))
+    value, gradient = target.value_and_grad(u)
+    return value - prior.item(), np.linalg.solve(stretch.T, gradient - slope.ravel())
+
+
+def petab(file, budget):
+    """Away from the nominal values, which are the optimum, so that there is a gradient to compare."""
+    warm_up()
+    raptor.load(file)  # imports the petab library
+    set_up, problem, target = first_gradient(lambda: raptor.load(file))
+    u = target.unconstrain({}) + np.random.default_rng(0).normal(0, 0.02, len(target.names))
+    return {
+        "set_up": set_up,
+        "seconds": per_call(target.value_and_grad, [u], budget),
+        "memory": peak_memory(),
+        "point": target.constrain(u),
+        "answers": [_likelihood_part(target, u)],
+        "reference": [_likelihood_part(problem.target("casadi"), u)],
+    }
+
+
+def _simulated_problem(file, end, system_size):
+    """Ten parameters, from twenty simulated samples of the four most plentiful species, with 5% error."""
+    model = raptor.load_model(file)
+    moving = [each.id for each in model.species if not (each.boundary or each.constant)]
+    paths = raptor.simulate(model, np.linspace(0, end, 21)[1:])
+    table = paths[moving].to_dataframe()
+    table = table[table.mean().nlargest(4).index]
+    noisy = table + 0.05 * table.mean() * np.random.default_rng(0).normal(size=table.shape)
+    values = {each.id: paths[each.id].values for each in model.parameters}
+    constants = [name for name, path in values.items() if path.min() == path.max() > 0]
+    return raptor.Problem(
+        model,
+        noisy.reset_index(),
+        system_size=system_size,
+        parameters={name: f"lognormal(log({values[name][0]}), 0.5)" for name in constants[:10]},
+        observables={name: {"sd": 0.05 * mean} for name, mean in table.mean().items()},
+    )
+
+
+def biomodel(file, end, system_size, budget):
+    warm_up()
+    problem = _simulated_problem(file, end, system_size)
+    set_up, _, target = first_gradient(lambda: problem)
+    u = target.unconstrain({})
+    return {
+        "species": len(problem.model.species),
+        "implicit": bool(target._programs["plain"].table.addresses[layout.IMPLICIT]),
+        "set_up": set_up,
+        "value": per_call(target.value, [u], budget),
+        "seconds": per_call(target.value_and_grad, [u], budget),
+        "memory": peak_memory(),
+        "error": abs(target.value(u) - problem.target("casadi").value(u)),
+    }

@@ -1,0 +1,64 @@
+"""Our values, gradients and Hessians. Set-up is timed after the imports and the driver, which load once."""
+
+import numpy as np
+
+import raptor
+from tests.benchmarks.cases import CASES
+from tests.benchmarks.kernel_limit import kernel_seconds
+from tests.benchmarks.networks import cascade_parts
+from tests.benchmarks.simulation import timed
+from tests.benchmarks.timing import peak_memory, per_call
+
+
+def warm_up():
+    """Load what every problem needs, with a model that no benchmark times."""
+    target = raptor.load(CASES["enzyme"].file.parents[1] / "lotka-volterra" / "problem.toml").target()
+    target.value_and_grad(target.unconstrain({}))
+
+
+def first_gradient(make_problem, point=None):
+    """The seconds from nothing to a first gradient, the problem, and its target."""
+
+    def prepare():
+        problem = make_problem()
+        target = problem.target()
+        u = target.unconstrain({}) if point is None else point
+        if not np.isfinite(target.value_and_grad(u)[0]):
+            raise RuntimeError(target.failure(u))
+        return problem, target
+
+    seconds, built = timed(prepare)
+    return seconds, *built
+
+
+def _time_derivatives(target, points, budget):
+    found = {"seconds": per_call(target.value_and_grad, points, budget), "memory": peak_memory()}
+    found["hessian_set_up"], _ = timed(target.hessian, points[0])
+    found |= {"hessian": per_call(target.hessian, points, budget), "hessian_memory": peak_memory()}
+    works = [(target.value_and_grad, points), (target.hessian, points)]
+    found["limit"], found["hessian_limit"] = kernel_seconds(target, works, budget / 4)
+    return found | {"parameters": len(target.names)}
+
+
+def ready(name, budget):
+    case, points = CASES[name], CASES[name].points()
+    warm_up()
+    set_up, _, target = first_gradient(lambda: raptor.load(case.file), points[0])
+    return _time_derivatives(target, points, budget) | {
+        "set_up": set_up,
+        "answers": [target.value_and_grad(point) for point in points],
+        "curvature": target.hessian(points[0]) @ case.direction(),
+    }
+
+
+def cascade(budget, **size):
+    parts = cascade_parts(**size)
+    warm_up()
+    before = peak_memory()
+    set_up, problem, target = first_gradient(lambda: raptor.Problem(**parts))
+    u = target.unconstrain({})
+    return _time_derivatives(target, [u], budget) | {
+        "set_up": set_up,
+        "memory_before": before,
+        "error": abs(target.value(u) - problem.target("casadi").value(u)),
+    }

@@ -1,0 +1,34 @@
+"""Keeps the benchmarks working. No timing is asserted."""
+
+import importlib.util
+
+import pytest
+
+from tests.benchmarks.__main__ import main
+from tests.benchmarks.session import Session, row
+
+
+def test_a_quick_run_compares_every_route_with_the_reference(capsys):
+    assert main(["gradient", "boehm", "--quick", "--patience", "10"]) == 0
+    printed = capsys.readouterr().out
+    rows = [line.strip("| ").split(" | ") for line in printed.splitlines() if line.startswith("| enzyme")]
+    ours, baseline, jax, hessian = rows
+    for cells in (ours, baseline):
+        assert max(map(float, cells[4:6])) <= 1e-4
+    assert float(hessian[-1]) <= 1e-4
+    assert ("is not installed" in jax[2]) == (importlib.util.find_spec("diffrax") is None)
+    assert "Not run: give `--shared DIR`" in printed
+    assert "| Value and gradient against the baseline: enzyme | 300x | 1,000x |" in printed
+
+
+@pytest.mark.parametrize(
+    ("limit", "reason"), [(600, "failed: KeyError: 'unknown'"), (0, "stopped after 0 s")]
+)
+def test_a_route_that_goes_wrong_is_shown_and_the_run_goes_on(limit, reason, capsys):
+    session = Session()
+    result = session.measure("casadi_filter.reference", limit, name="unknown")
+    assert [str(cell) for cell in row(["label"], result, None)] == ["label", reason]
+    session.target("Work", 1, 2, str, [result], lambda: result.seconds)
+    session.conclude()
+    assert f"| Work | 1 | 2 | {reason} |" in capsys.readouterr().out
+    assert len(session.failures) == 1
