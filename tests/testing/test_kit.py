@@ -52,7 +52,7 @@ def unseeded(draws, shared=np.random.default_rng(0)):  # noqa: B008
         (lambda d: Draws(1.25 * d.u - 0.25 * d.u.mean(axis=(0, 1))), "the sd"),
         (lambda d: Draws(np.stack([d.u[..., 0], d.u[::-1, :, -1]], axis=-1)), "the correlation"),
         (lambda d: replace(d, stats={"lp": d.stats["lp"] + 1}), "lp"),
-        (lambda d: replace(d, kind="independent"), "repeat one another"),
+        (lambda d: Draws(np.repeat(d.u[:, ::2], 2, axis=1), "independent"), "repeat one another"),
     ],
 )
 def test_broken_samplers_fail(change, fault):
