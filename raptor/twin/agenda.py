@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, NamedTuple
 from raptor.problem.parts import Action, Batch
 from raptor.symbolic.timeline import Phase
 from raptor.symbolic.variables import input_at
-from raptor.twin.plans import corrects
+from raptor.twin.plans import corrects, warn_if_doubled
 from raptor.twin.selection import batch_named
 from raptor.twin.snapshot import Position
 
@@ -62,6 +62,7 @@ class Agenda:
         for place, planned in enumerate(due):
             if isinstance(planned, Action) and corrects(action, planned):
                 return [*due[:place], action, *due[place + 1 :]]
+        warn_if_doubled(action, (each for each in due if isinstance(each, Action)))
         return [*due, action]
 
     def mark(self, position: Position, done: Sequence[Action | Edge]) -> None:

@@ -75,7 +75,8 @@ class Estimator:
         if not 0 <= finite(threshold, "threshold") < 1:
             raise RaptorError(f"threshold is a probability, such as 0.001, and cannot be {threshold:g}.")
         given = source.problem if isinstance(source, Fit) else source
-        problem, new = with_new_batch(given, batch, new_batch, like, initial, parameters)
+        settings = {"initial": initial, "parameters": parameters, "actions": actions, "inputs": inputs}
+        problem, new = with_new_batch(given, batch, new_batch, like, settings)
         name = only_batch(problem, new or batch)
         problem = with_what_if(problem, name, actions, inputs)
         if isinstance(source, Fit):

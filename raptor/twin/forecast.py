@@ -55,7 +55,8 @@ def predict(
     `parameters`. With `noise`, the observables carry measurement error. Two calls with one seed and the same
     times share their random numbers, so their difference is the effect of the what-if.
     """
-    problem, new = with_new_batch(fit.problem, batch, new_batch, like, initial, parameters)
+    settings = {"initial": initial, "parameters": parameters, "actions": actions, "inputs": inputs}
+    problem, new = with_new_batch(fit.problem, batch, new_batch, like, settings)
     names, has_batch_dimension = chosen_batches(problem, new or batch)
     for name in names:
         problem = with_what_if(problem, name, actions, inputs)

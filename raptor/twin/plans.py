@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
@@ -27,16 +27,15 @@ _INSTANT = 1e-9
 
 
 def with_new_batch(
-    problem: Problem,
-    batch: BatchChoice,
-    new_batch: bool,
-    like: str | None,
-    initial: Mapping[str, Any] | None,
-    parameters: Mapping[str, Any] | None,
+    problem: Problem, batch: BatchChoice, new_batch: bool, like: str | None, given: Mapping[str, Any]
 ) -> tuple[Problem, str | None]:
-    """The problem with one more batch and that batch's name, if the keywords ask for one."""
+    """The problem with one more batch and that batch's name, if the keywords ask for one.
+
+    `given` holds the user's `initial` and `parameters`, which are applied here, and `actions` and `inputs`.
+    """
     if not isinstance(new_batch, bool):
         raise RaptorError(f"new_batch must be True or False, not {new_batch!r}.")
+    initial, parameters = given["initial"], given["parameters"]
     if not new_batch and like is None:
         if initial is not None or parameters is not None:
             raise RaptorError(
@@ -46,18 +45,21 @@ def with_new_batch(
         return problem, None
     if batch is not None:
         raise RaptorError("`batch` names one that exists. For a new one with its settings, use `like`.")
-    name, names = "new", {batch.name for batch in problem.batches}
+    name, names = "new", {each.name for each in problem.batches}
     while name in names:
         name += "_"
-    general = problem._defaults.batch
     if like is None and len(problem.batches) == 1:
         like = problem.batches[0].name
-    elif like is None and all(
-        replace(b, name=general.name, measurements=()) != general for b in problem.batches
-    ):
+    general = problem._defaults.batch
+    lacking = [
+        f"`{part}`"
+        for part, value in given.items()
+        if value is None and all(getattr(each, part) != getattr(general, part) for each in problem.batches)
+    ]
+    if like is None and lacking:
         warn(
-            "every batch has settings, inputs or actions of its own, but the new one starts from the general "
-            f"ones alone. To take over those of a batch, give like='{problem.batches[-1].name}'."
+            f"every batch has {' and '.join(lacking)} of its own, but the new one gets only the general "
+            f"ones. Give them, or take over those of a batch with like='{problem.batches[-1].name}'."
         )
     return with_batch(problem, name, like=like, initial=initial, parameters=parameters), name
 
@@ -181,6 +183,7 @@ def _amended(batch: Batch, done: Sequence[Action], notes: list[str]) -> tuple[Ac
     for action in rest:
         rival = next((place for place, known in unmatched.items() if corrects(action, known)), None)
         if rival is None:
+            warn_if_doubled(action, unmatched.values())
             actions.append(action)
         else:
             del unmatched[rival]
@@ -191,14 +194,30 @@ def _amended(batch: Batch, done: Sequence[Action], notes: list[str]) -> tuple[Ac
 
 def corrects(action: Action, other: Action) -> bool:
     """Whether two actions are the same but for their numbers, as a planned feed and the real one are."""
+    return _clashes(action, other) and shape_of(action) == shape_of(other)
+
+
+def _clashes(action: Action, other: Action) -> bool:
     is_together = (action.time, action.before_sampling) == (other.time, other.before_sampling)
-    return is_together and shape_of(action) == shape_of(other)
+    return is_together and action.assignments.keys() == other.assignments.keys()
+
+
+def warn_if_doubled(action: Action, planned: Iterable[Action]) -> None:
+    """An action that is added may have been meant to stand in for one that is written differently."""
+    if any(_clashes(action, other) for other in planned):
+        warn(
+            f"another action at time {action.time:g} changes the same things in another way, and both are "
+            "applied. To correct that one, write this one in the same form, with other numbers."
+        )
 
 
 def shape_of(action: Action) -> Hashable:
-    """What an action does, without its time and its numbers."""
+    """What an action does, without its time and its numbers. Arithmetic on numbers alone is a number."""
 
     def outline(formula: Formula) -> Hashable:
-        return formula.op, formula.name, *map(outline, formula.args)
+        if not formula.args:
+            return None if formula.op == "number" else (formula.op, formula.name)
+        parts = tuple(map(outline, formula.args))
+        return (formula.op, *parts) if any(parts) else None
 
     return frozenset((name, outline(formula)) for name, formula in action.assignments.items())

@@ -17,6 +17,7 @@ import raptor
 
 RUNS = ("F4", "F5", "F6", "F7", "F8")
 COLUMNS = {"Biomass": "cX", "Glucose": "cS", "Ethanol": "cE"}
+ERRORS = {"Biomass": "weighing_cv", "Glucose": "assay_cv", "Ethanol": "assay_cv"}
 KNOWN_UNTIL = 4.0  # h; the second forecast has seen the fifth run's samples up to here
 
 
@@ -29,8 +30,8 @@ def network():
     net.compartments(V=0.5)
     net.species(Biomass=1.5, Glucose=2.0, Ethanol=0.0, concentration=True)
     net.parameters(feed_rate=0.0, feed_glucose=200.0, K_glucose=0.06, K_ethanol=0.05)
-    net.parameters(q_max=1.5, q_respired=0.3, q_ethanol=0.2, decay=0.01)
-    net.parameters(Y_respired=0.5, Y_fermented=0.05, Y_ethanol=0.6, ethanol_yield=0.45)
+    net.parameters(q_max=1.5, q_respired=0.3, q_ethanol=0.2)
+    net.parameters(Y_respired=0.5, Y_fermented=0.05, Y_ethanol=0.7, ethanol_yield=0.45)
     net.assignment_rules(
         uptake="q_max * Glucose / (K_glucose * Biomass + abs(Glucose))",
         respired="uptake / sqrt(sqrt(1 + (uptake / q_respired)^4))",  # a smooth minimum
@@ -50,18 +51,18 @@ def network():
         rate="q_ethanol * spare * Ethanol / (K_ethanol * Biomass + abs(Ethanol)) * cells",
         id="reuptake",
     )
-    net.reaction("Biomass ->", k="decay", id="maintenance")
     return net
 
 
-def settings_of(run):
-    """The keys for one run, from its row of the metadata."""
+def settings_of(run, likelihood):
+    """The keys for one run, from its row of the metadata. Under "ode" the start is taken as exact."""
+    spread = 0.15 if likelihood == "lna" else 0
     return {
         "parameters": {"feed_glucose": run["csf"]},
         "initial": {
             "V": run["V0"],
-            "Biomass": {"mean": run["cX0"], "sd": 0.15 * run["cX0"]},
-            "Glucose": {"mean": run["cS0"], "sd": 0.15 * run["cS0"]},
+            "Biomass": {"mean": run["cX0"], "sd": spread * run["cX0"]},
+            "Glucose": {"mean": run["cS0"], "sd": spread * run["cS0"]},
         },
         "inputs": {"feed_rate": {"time": [run["feed_on"]], "value": [run["feed_rate"]]}},
     }
@@ -72,14 +73,11 @@ def problem_of(folder, metadata, runs, likelihood):
         "q_max": "lognormal(log(1.5), 0.5)",
         "q_respired": "lognormal(log(0.3), 0.5)",
         "q_ethanol": "lognormal(log(0.2), 0.7)",
-        "decay": "lognormal(log(0.01), 1)",
         "Y_respired": "beta(5, 5)",
         "Y_fermented": "beta(2, 15)",
-        "Y_ethanol": "beta(6, 4)",
         "ethanol_yield": "beta(9, 11)",
-        "error_Biomass": "lognormal(log(0.05), 0.7)",
-        "error_Glucose": "lognormal(log(0.05), 0.7)",
-        "error_Ethanol": "lognormal(log(0.05), 0.7)",
+        "weighing_cv": "lognormal(log(0.05), 0.5)",
+        "assay_cv": "lognormal(log(0.05), 0.5)",
     }
     noisy = list(COLUMNS) if likelihood == "lna" else []
     return raptor.Problem(
@@ -88,10 +86,10 @@ def problem_of(folder, metadata, runs, likelihood):
         likelihood=likelihood,
         system_size=1e12,  # Counting noise is nil in grams.
         columns={"time": "t", **COLUMNS},
-        parameters=parameters | {f"noise_{name}": "lognormal(log(0.03), 1)" for name in noisy},
-        process_noise={name: f"noise_{name} * {name}" for name in noisy},
-        observables={name: {"sd": f"sqrt(0.15^2 + (error_{name} * {name})^2)"} for name in COLUMNS},
-        batches={run: settings_of(metadata.loc[run]) for run in runs},
+        parameters=parameters | ({"noise": "lognormal(log(0.05), 0.5)"} if noisy else {}),
+        process_noise={name: f"noise * {name}" for name in noisy},
+        observables={name: {"sd": f"sqrt(0.15^2 + ({cv} * {name})^2)"} for name, cv in ERRORS.items()},
+        batches={run: settings_of(metadata.loc[run], likelihood) for run in runs},
     )
 
 
@@ -109,9 +107,9 @@ def scored(paths, samples):
 def fold(folder, metadata, fifth, likelihood):
     started = time.process_time()
     problem = problem_of(folder, metadata, [run for run in RUNS if run != fifth], likelihood)
-    fit = raptor.fit(problem, draws=250, start={}, starts=3, seed=1, workers=1, progress=False)
+    fit = raptor.fit(problem, draws=250, start={}, starts=2, seed=1, workers=1, progress=False)
     samples = pd.read_csv(folder / fifth / "offline.csv", sep=";")
-    settings = settings_of(metadata.loc[fifth])
+    settings = settings_of(metadata.loc[fifth], likelihood)
     unseen = fit.predict(samples["t"], new_batch=True, noise=True, seed=1, **settings)
 
     early, late = samples[samples["t"] <= KNOWN_UNTIL], samples[samples["t"] > KNOWN_UNTIL]

@@ -80,11 +80,16 @@ def test_a_planned_action_happens_once_however_often_it_is_sent(sent):
 def test_an_action_can_be_unplanned_or_correct_the_plan():
     sensor, system = raptor.Estimator(chain_problem()), chain_system(actions=(3.0, 5.0, 6.0))
     sensor.act(5, **DOSE)
-    sensor.act(6, set={"A": "0.25 * A + 1"})
+    sensor.act(6, set={"A": "(1 / 4) * A + 1"})
     system.actions[6.0] = (np.diag([0.25, 1]), np.array([1.0, 0]))
     assert_state(sensor.estimate(7), system, CHAIN_ROWS)
     unplanned = raptor.Estimator(chain_problem(), actions=[])
     assert_state(unplanned.estimate(7), chain_system(actions=(3.0,)), CHAIN_ROWS)
+
+
+def test_an_action_that_may_double_a_planned_one_is_warned_of():
+    with pytest.warns(raptor.RaptorWarning, match="both are applied"):
+        raptor.Estimator(chain_problem()).act(6, set={"A": "A + 6"})
 
 
 def test_new_kinds_of_action_and_input_keep_the_state(backend):

@@ -1,3 +1,5 @@
+import warnings
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -111,6 +113,16 @@ def test_a_new_batch_draws_its_own_parameters_afresh():
     like = fit.predict([1, 2], like="b", initial={"X": 10}, draws=DRAWS, seed=4)["X"]
     np.testing.assert_allclose(like, 10 + 2 * new, atol=1e-7)
     np.testing.assert_allclose(fit.predict([1], draws=3)["X"][..., 0], [[7] * 3, [14] * 3])
+
+
+def test_a_new_batch_warns_only_of_what_it_lacks():
+    data = pd.DataFrame({"batch": ["a", "b"], "time": 1, "X": 1})
+    own = {"initial": {"X": 1}, "actions": [{"time": 1, "set": {"X": 0}}]}
+    fit = fit_at(tank(data=data, batches={"a": own, "b": own}))
+    with pytest.warns(raptor.RaptorWarning, match="every batch has `actions` of its own.*like='b'"):
+        fit.predict([2], new_batch=True, initial={"X": 2}, draws=1)
+    with warnings.catch_warnings(action="error"):
+        assert float(fit.predict([2], new_batch=True, **own, draws=1)["X"][0, 0]) == pytest.approx(1)
 
 
 def test_draws_that_fail_are_marked_and_reported():
