@@ -9,7 +9,7 @@ import typer
 
 import raptor
 from raptor.cli.arguments import FitFile, Seed
-from raptor.cli.output import JsonFlag, check_output
+from raptor.cli.output import JsonFlag, check_output, tell
 from raptor.cli.plans import LikeBatch, read_plan
 from raptor.cli.summary import save_and_show
 
@@ -43,8 +43,9 @@ def update(
 
     output = output or file.with_name(f"{file.stem}-updated.nc")
     check_output(output, tables or ())
+    earlier = raptor.open_fit(file)
     result = updating.update(
-        raptor.open_fit(file),
+        earlier,
         tables or None,
         batch=batch,
         like=like,
@@ -52,4 +53,8 @@ def update(
         workers=workers,
         **read_plan(plan),
     )
+    # The verdict counts the warnings given when the problem was first read, so they are shown again.
+    for finding in result.findings:
+        if finding.level == "warning" and finding.message in earlier.problem.notes:
+            tell(f"warning: {finding.message}")
     save_and_show(result, output, as_json=as_json)
