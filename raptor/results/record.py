@@ -6,6 +6,7 @@ import platform
 import sys
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from functools import cache
 from importlib.metadata import version
 from typing import TYPE_CHECKING, Any
 
@@ -59,11 +60,16 @@ class Record:
         return {**estimates, **self.diagnostics.columns}
 
 
+@cache
+def _own_version() -> str:
+    return version("raptor-gen")
+
+
 def current_versions() -> dict[str, str]:
     """The versions of raptor, of Python, and of the numerical libraries that this process has used."""
     loaded = {name: getattr(sys.modules.get(name), "__version__", None) for name in _NUMERICAL_LIBRARIES}
     return {
-        "raptor": version("raptor-gen"),
+        "raptor": _own_version(),
         "python": platform.python_version(),
         **{name: str(found) for name, found in loaded.items() if found},
         "platform": f"{platform.system()} {platform.machine()}",

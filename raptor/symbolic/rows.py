@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import threading
+from functools import lru_cache
 
 import casadi as ca
 import numpy as np
@@ -12,17 +13,33 @@ from raptor.frozen import Array
 _BUFFER_LOCK = threading.Lock()  # CasADi's reference counts are not safe between threads
 
 
+# Mapping a function costs about as much for each row as evaluating it, so one map serves for every block.
+_BLOCK = 128
+
+
+@lru_cache(maxsize=32)
+def _mapped(function: ca.Function) -> ca.Function:
+    return function.map(_BLOCK)
+
+
 def over_rows(function: ca.Function, rows: Array) -> Array:
     """A function of a vector, for each row. Buffers spare CasADi's slow conversion of arrays."""
     results = np.empty((len(rows), function.nnz_out(0)))
     if results.size:
         rows = np.array(rows, dtype=float, order="C")
+        whole = len(rows) - len(rows) % _BLOCK
         with _BUFFER_LOCK:
-            mapped = function if len(rows) == 1 else function.map(len(rows))
-            buffer, evaluate = mapped.buffer()
-            if rows.size:
-                buffer.set_arg(0, rows.reshape(-1).data)
-            buffer.set_res(0, results.reshape(-1).data)
-            evaluate()
-            del mapped, buffer, evaluate
+            if whole:
+                _in_blocks(_mapped(function), rows[:whole], results[:whole], _BLOCK)
+            if (rest := len(rows) - whole) > 0:
+                _in_blocks(function if rest == 1 else function.map(rest), rows[whole:], results[whole:], rest)
     return results
+
+
+def _in_blocks(function: ca.Function, rows: Array, results: Array, block: int) -> None:
+    buffer, evaluate = function.buffer()
+    for first in range(0, len(rows), block):
+        if rows.size:
+            buffer.set_arg(0, rows[first : first + block].reshape(-1).data)
+        buffer.set_res(0, results[first : first + block].reshape(-1).data)
+        evaluate()
