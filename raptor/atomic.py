@@ -15,6 +15,13 @@ from raptor.errors import RaptorError
 PathLike: TypeAlias = str | os.PathLike[str]
 
 
+def as_path(path: PathLike) -> Path:
+    """The path that a user gave, with `~` for their home folder."""
+    if not isinstance(path, str | os.PathLike):
+        raise RaptorError(f"expected a file's path, but got a {type(path).__name__}.")
+    return Path(os.path.expanduser(path))
+
+
 @contextmanager
 def replacing(path: PathLike) -> Iterator[Path]:
     """Yield an empty temporary file beside `path`, which takes its place if the block succeeds.
@@ -46,7 +53,7 @@ def check_writable(path: PathLike) -> None:
 @contextmanager
 def _temporary(path: PathLike) -> Iterator[tuple[Path, Path]]:
     """A new file in the folder of the real target, and that target. The file is gone afterwards."""
-    target = Path(os.path.realpath(Path(path).expanduser()))
+    target = Path(os.path.realpath(as_path(path)))
     temporary = target.with_name(f".raptor-{secrets.token_hex(6)}.tmp") if target.name else target
     try:
         _check_target(path, target)

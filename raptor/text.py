@@ -1,4 +1,4 @@
-"""Reading the text files that users give, however their editor saved them."""
+"""Users' text: reading their files, however they were saved, and showing their names in messages."""
 
 from __future__ import annotations
 
@@ -6,12 +6,15 @@ import codecs
 import os
 import re
 import unicodedata
+from collections.abc import Iterable
 from pathlib import Path
 from typing import NamedTuple
 
 from raptor.errors import RaptorError, suggest, warn
 
 MAX_FILE_BYTES = 200_000_000
+
+_MOST_LISTED = 12
 
 # UTF-32 comes first because its little-endian mark begins with that of UTF-16.
 _MARKS = (
@@ -99,6 +102,13 @@ def printable(text: str) -> str:
         else character
         for character in text
     )
+
+
+def listed(items: Iterable[str], most: int = _MOST_LISTED) -> str:
+    """The first few items, and how many more there are."""
+    everything = list(items)
+    more = f" and {len(everything) - most:,} more" if len(everything) > most else ""
+    return ", ".join(everything[:most]) + more
 
 
 def _decode_as_windows(content: bytes) -> str:

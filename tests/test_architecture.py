@@ -17,12 +17,13 @@ HEAVY = {
     *("antimony", "arviz", "arviz_stats", "distributed", "jinja2", "libsbml", "llvmlite", "matplotlib"),
     *("netCDF4", "numba", "openpyxl", "pandas", "petab", "rich", "scipy", "xarray"),
 }
+# A fit makes another with `Fit.update`, which is the one step against the flow.
+WAY_BACK = ("raptor.results.fit", "raptor.twin.update")
 
 
 class Import(NamedTuple):
     module: str
     name: str | None  # None for a plain `import module`
-    at_import_time: bool
 
 
 def modules_under(folder, package):
@@ -38,17 +39,16 @@ PLUGINS = modules_under(ROOT / "plugins", "raptor_plugins")
 EXAMPLE = modules_under(ROOT / "plugins", "example")
 
 
-def imports_in(node, at_import_time=True):
+def imports_in(node, with_types=True):
+    if not with_types and isinstance(node, ast.If) and ast.unparse(node.test) == "TYPE_CHECKING":
+        return
     if isinstance(node, ast.Import):
-        yield from (Import(alias.name, None, at_import_time) for alias in node.names)
+        yield from (Import(alias.name, None) for alias in node.names)
     elif isinstance(node, ast.ImportFrom):
         assert node.level == 0, "imports are absolute, so that these rules can see them"
-        yield from (Import(node.module, alias.name, at_import_time) for alias in node.names)
-    deferred = isinstance(node, ast.FunctionDef) or (
-        isinstance(node, ast.If) and ast.unparse(node.test) == "TYPE_CHECKING"
-    )
+        yield from (Import(node.module, alias.name) for alias in node.names)
     for child in ast.iter_child_nodes(node):
-        yield from imports_in(child, at_import_time and not deferred)
+        yield from imports_in(child, with_types)
 
 
 def private_uses(tree):
@@ -68,12 +68,11 @@ def private_uses(tree):
 def import_circle(trees):
     graph = {}
     for name, tree in trees.items():
-        early = [each for each in imports_in(tree) if each.at_import_time]
         named = [
             f"{each.module}.{each.name}" if f"{each.module}.{each.name}" in trees else each.module
-            for each in early
+            for each in imports_in(tree, with_types=False)
         ]
-        graph[name] = set(named) & set(trees)
+        graph[name] = {each for each in named if each in trees and (name, each) != WAY_BACK}
     try:
         graphlib.TopologicalSorter(graph).prepare()
     except graphlib.CycleError as error:
@@ -86,7 +85,8 @@ def test_the_rules_notice_a_breach():
     assert private_uses(ast.parse("from raptor import registry"))
     assert not private_uses(ast.parse("from raptor.plugin import hookimpl"))
     assert import_circle({"p.a": ast.parse("from p import b"), "p.b": ast.parse("from p.a import x")})
-    assert not import_circle({"a": ast.parse("import b"), "b": ast.parse("def f():\n    import a")})
+    assert import_circle({"a": ast.parse("import b"), "b": ast.parse("def f():\n    import a")})
+    assert not import_circle({"a": ast.parse("import b"), "b": ast.parse("if TYPE_CHECKING:\n    import a")})
 
 
 def test_the_core_never_names_the_plugins():

@@ -85,3 +85,8 @@ def test_a_pipe_is_not_replaced(tmp_path):
 def test_checking_leaves_no_trace(tmp_path):
     check_writable(tmp_path / "fit.nc")
     assert list(tmp_path.iterdir()) == []
+
+
+def test_what_is_not_a_path_is_refused():
+    with pytest.raises(RaptorError, match="expected a file's path"):
+        check_writable(None)

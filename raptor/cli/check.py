@@ -9,8 +9,9 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from raptor.cli.arguments import DataFiles, LikelihoodName, load_problem
-from raptor.cli.output import JsonFlag, show, show_json, table
+from raptor.cli.output import JsonFlag, show, show_json
 from raptor.errors import RaptorError, located
+from raptor.results.wording import table
 
 if TYPE_CHECKING:
     from raptor.problem.problem import Problem

@@ -7,10 +7,11 @@ from typing import Annotated, Any
 
 import typer
 
-from raptor.cli.output import FAILED_DIAGNOSTICS, JsonFlag, show, show_json, table
+from raptor.cli.output import FAILED_DIAGNOSTICS, JsonFlag, show, show_json
 from raptor.errors import RaptorError
 from raptor.results import comparison
 from raptor.results.fit import open_fit
+from raptor.results.wording import table
 
 # Differences of log evidence: odds of about 3 and 20 to 1.
 _SLIGHT, _STRONG = 1.0, 3.0

@@ -11,8 +11,9 @@ from typing import Annotated
 import typer
 
 from raptor.atomic import replacing
-from raptor.cli.output import JsonFlag, show, show_json, table
+from raptor.cli.output import JsonFlag, show, show_json
 from raptor.errors import RaptorError, suggest
+from raptor.results.wording import table
 
 _PROBLEM = "problem.toml"
 

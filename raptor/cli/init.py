@@ -41,7 +41,7 @@ def init(
     as_json: JsonFlag = False,
 ) -> None:
     """Write a commented problem file to start from."""
-    from raptor.orchestrator.loading import load_model
+    from raptor.model.loading import load_model
     from raptor.problem.faults import Origin
     from raptor.problem.problem import problem_from_keys
     from raptor.problem.proposal import propose

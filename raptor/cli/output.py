@@ -14,13 +14,10 @@ import typer
 from raptor.atomic import check_writable, write_text
 from raptor.errors import RaptorError
 from raptor.results.jsonable import plain
-from raptor.results.wording import table
 from raptor.text import printable
 
 if TYPE_CHECKING:
     import pandas as pd
-
-__all__ = ["JsonFlag", "check_output", "export", "show", "show_json", "table", "tell"]
 
 BAD_INPUT = 2
 FAILED_DIAGNOSTICS = 3

@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 from raptor import registry
-from raptor.cli.output import JsonFlag, show, show_json, table
+from raptor.cli.output import JsonFlag, show, show_json
 from raptor.errors import RaptorError
+from raptor.results.wording import table
 
 
 def plugins(as_json: JsonFlag = False) -> None:

@@ -9,6 +9,8 @@ from numbers import Real
 from typing import Any, NoReturn
 
 from raptor.errors import RaptorError, suggest
+from raptor.model.numpy_support import from_numpy
+from raptor.model.printer import to_text
 
 MAX_DEPTH = 150
 MAX_TERMS = 200_000
@@ -77,8 +79,6 @@ class Formula:
         return Formula(self.op, tuple([arg.substitute(replacements) for arg in self.args]))
 
     def __str__(self) -> str:
-        from raptor.model.printer import to_text
-
         return to_text(self)
 
     def __repr__(self) -> str:
@@ -97,10 +97,8 @@ class Formula:
         )
 
     def __array_ufunc__(self, ufunc: Any, method: str, *inputs: Any, **options: Any) -> Formula:
-        from raptor.model.numpy_support import from_numpy
-
         name = ufunc.__name__ if method == "__call__" else f"{ufunc.__name__}.{method}"
-        return from_numpy(name, inputs, options)
+        return from_numpy(name, inputs, options, apply)
 
     def __array_function__(
         self, function: Any, types: object, inputs: Sequence[Any], options: Mapping[str, Any]

@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from raptor.errors import UnsupportedError, suggest
-from raptor.model.formula import Formula, apply
-from raptor.model.functions import call
+
+if TYPE_CHECKING:
+    from raptor.model.formula import Formula
 
 _OPERATORS = {
     **{op: op for op in ("add", "exp", "log", "log10", "sqrt", "floor", "ceil", "sign")},
@@ -27,20 +29,23 @@ _OPERATORS = {
     "greater": "gt",
     "greater_equal": "ge",
 }
+# Each with the number of its operands, which follow the function that applies an operator.
 _COMPOSED: Mapping[str, tuple[int, Callable[..., Formula]]] = {
-    "subtract": (2, lambda a, b: apply("add", a, apply("neg", b))),
-    "square": (1, lambda x: x**2),
-    "log2": (1, lambda x: call("log2", [x])),
-    "where": (3, lambda condition, value, otherwise: apply("piecewise", value, condition, otherwise)),
-    "clip": (3, lambda x, lowest, highest: apply("min", apply("max", x, lowest), highest)),
+    "subtract": (2, lambda apply, a, b: apply("add", a, apply("neg", b))),
+    "square": (1, lambda apply, x: apply("pow", x, 2)),
+    "log2": (1, lambda apply, x: apply("log", x) / math.log(2)),
+    "where": (3, lambda apply, condition, value, otherwise: apply("piecewise", value, condition, otherwise)),
+    "clip": (3, lambda apply, x, lowest, highest: apply("min", apply("max", x, lowest), highest)),
 }
 
 
-def from_numpy(name: str, inputs: Sequence[Any], options: Mapping[str, Any]) -> Formula:
-    """The formula for `np.name(*inputs, **options)`."""
+def from_numpy(
+    name: str, inputs: Sequence[Any], options: Mapping[str, Any], apply: Callable[..., Formula]
+) -> Formula:
+    """The formula for `np.name(*inputs, **options)`, built with `apply`."""
     operands = [each.item() if getattr(each, "ndim", None) == 0 else each for each in inputs]
     if name not in _OPERATORS and name not in _COMPOSED:
         raise UnsupportedError(f"a formula cannot use np.{name}. {suggest(name, [*_OPERATORS, *_COMPOSED])}")
     if options or (name in _COMPOSED and len(operands) != _COMPOSED[name][0]):
         raise UnsupportedError(f"in a formula, np.{name} takes all its operands by position, and no options.")
-    return apply(_OPERATORS[name], *operands) if name in _OPERATORS else _COMPOSED[name][1](*operands)
+    return apply(_OPERATORS[name], *operands) if name in _OPERATORS else _COMPOSED[name][1](apply, *operands)

@@ -12,21 +12,12 @@ from typing import NamedTuple
 from raptor.errors import RaptorError
 from raptor.model.formula import Formula, apply, number, symbol
 from raptor.model.functions import CONSTANTS, call
+from raptor.model.precedence import AND, COMPARISON, COMPARISONS, NOT, OR, POWER, PRECEDENCE, SIGN
 
 MAX_LENGTH = 1_000_000
 _MAX_NESTING = 200  # each level takes up to three of Python's 1,000 stack frames
 _SHOWN_EACH_SIDE = 40
 
-OR, AND, NOT, COMPARISON, SUM, PRODUCT, SIGN, POWER, ATOM = range(1, 10)
-COMPARISONS = {"<": "lt", "<=": "le", ">": "gt", ">=": "ge", "==": "eq", "!=": "ne"}
-PRECEDENCE: Mapping[str, int] = {
-    **dict.fromkeys(("||", "or"), OR),
-    **dict.fromkeys(("&&", "and"), AND),
-    **dict.fromkeys(COMPARISONS, COMPARISON),
-    **dict.fromkeys("+-", SUM),
-    **dict.fromkeys("*/", PRODUCT),
-    **dict.fromkeys(("^", "**"), POWER),
-}
 _CHAINED = {"+": "add", "-": "add", "*": "mul", "&&": "and", "and": "and", "||": "or", "or": "or"}
 
 NAME = re.compile(r"[^\W\d]\w*(?:\.[^\W\d]\w*)*")

@@ -4,9 +4,12 @@ from __future__ import annotations
 
 import math
 from collections.abc import Collection
+from typing import TYPE_CHECKING
 
-from raptor.model.formula import Formula
-from raptor.model.parser import ATOM, COMPARISON, COMPARISONS, POWER, PRECEDENCE, PRODUCT, SIGN, SUM
+from raptor.model.precedence import ATOM, COMPARISON, COMPARISONS, POWER, PRECEDENCE, PRODUCT, SIGN, SUM
+
+if TYPE_CHECKING:
+    from raptor.model.formula import Formula
 
 _SIGNS = {op: sign for sign, op in COMPARISONS.items()}
 _SIGNS |= {"or": "||", "and": "&&", "add": "+", "mul": "*", "div": "/", "pow": "^"}

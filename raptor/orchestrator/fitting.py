@@ -108,7 +108,9 @@ def _thread_pools() -> Any:
 
 def conclude(problem: Problem, draws: Draws, settings: Settings, warned: Iterable[str] = ()) -> Fit:
     """Diagnose vetted draws, and warn of what is found. `warned` holds the warnings already given."""
-    earlier = {message: Finding("note", message) for message in problem.notes}
+    earlier = {
+        note: Finding("warning" if note in problem._warnings else "note", note) for note in problem.notes
+    }
     earlier |= {message: Finding("warning", message) for message in warned}
     diagnostics = diagnose(
         problem.prior, dataclasses.replace(draws, findings=(*draws.findings, *earlier.values()))

@@ -1,25 +1,16 @@
-"""Reads a file with the loader that claims its suffix."""
+"""Reads a problem or a model from a file."""
 
 from __future__ import annotations
 
-import os
-from pathlib import Path
-from typing import TYPE_CHECKING, Any, Literal
+from typing import Any
 
-from raptor import registry
 from raptor.atomic import PathLike
-from raptor.contracts import Loader
-from raptor.errors import RaptorError, suggest
+from raptor.errors import RaptorError, recording
+from raptor.model.loading import choose_loader, load_model
 from raptor.model.network import Model
+from raptor.problem.problem import Problem, with_warnings
 
-if TYPE_CHECKING:
-    from raptor.problem.problem import Problem
-
-_WRONG_KIND = {
-    "problem": "is a model, and a problem is needed: a model with data and priors. "
-    "`raptor init MODEL DATA` writes a problem file; raptor.load_model reads a model alone.",
-    "model": "is a problem, and a model is needed. Give the model's own file, or use raptor.load(...).model.",
-}
+__all__ = ["load", "load_either", "load_model"]
 
 
 def load(path: PathLike, **overrides: Any) -> Problem:
@@ -27,62 +18,15 @@ def load(path: PathLike, **overrides: Any) -> Problem:
 
     Keywords, such as `likelihood=` and `data=`, override what the file says.
     """
-    from raptor.problem.problem import Problem
-
-    file, loader = _choose(path, "problem")
-    problem = loader.load(file, **overrides)
+    file, loader = choose_loader(path, "problem")
+    with recording() as warned:
+        problem = loader.load(file, **overrides)
     if not isinstance(problem, Problem):
         raise RaptorError(f"{file}: the loader '{loader.name}' gave {type(problem).__name__}, not a Problem.")
-    return problem
-
-
-def load_model(path: PathLike) -> Model:
-    """Read a model from SBML, from Antimony, or from a Python file, which is run."""
-    file, loader = _choose(path, "model")
-    model = loader.load(file)
-    if not isinstance(model, Model):
-        raise RaptorError(f"{file}: the loader '{loader.name}' gave {type(model).__name__}, not a Model.")
-    return model
+    return with_warnings(problem, warned)
 
 
 def load_either(path: PathLike) -> Model | Problem:
     """Read a model or a problem, whichever the file holds."""
-    _, loader = _choose(path, None)
+    _, loader = choose_loader(path, None)
     return load(path) if loader.gives == "problem" else load_model(path)
-
-
-def _choose(path: PathLike, wanted: Literal["model", "problem"] | None) -> tuple[Path, Loader]:
-    what = wanted or "model or problem"
-    if not isinstance(path, str | os.PathLike):
-        raise RaptorError(f"a {what} is loaded from a file's path, not from a {type(path).__name__}.")
-    file = Path(path).expanduser()
-    loaders = registry.components("loader").values()
-    suffixes = [suffix for each in loaders if wanted in (None, each.gives) for suffix in each.suffixes]
-    _check_exists(file, what, tuple(suffixes))
-
-    claims = [(len(s), each) for each in loaders for s in each.suffixes if file.name.lower().endswith(s)]
-    if not claims:
-        raise RaptorError(
-            f"{file}: no loader reads a {what} from a file with this ending. "
-            f"{suggest(file.suffix, suffixes)}{registry.installed().missing()}"
-        )
-    longest = max(length for length, _ in claims)  # so that ".sbml.gz" wins over ".gz"
-    fitting = [each for length, each in claims if length == longest and wanted in (None, each.gives)]
-    if not fitting:
-        raise RaptorError(f"{file} {_WRONG_KIND[what]}")
-    if len(fitting) > 1:
-        names = " and ".join(f"'{each.name}'" for each in fitting)
-        raise RaptorError(f"{file}: the loaders {names} both claim this ending. Uninstall one of them.")
-    return file, fitting[0]
-
-
-def _check_exists(file: Path, what: str, suffixes: tuple[str, ...]) -> None:
-    if os.path.exists(file) and not os.path.isdir(file):
-        return
-    is_folder = os.path.isdir(file)
-    folder = file if is_folder else file.parent
-    listed = os.listdir(folder) if os.path.isdir(folder) and os.access(folder, os.R_OK) else []
-    nearby = sorted(str(folder / name) for name in listed if name.lower().endswith(suffixes))
-    hint = suggest(str(file), nearby) if nearby else "Check the path."
-    fault = "is a folder, not a" if is_folder else "does not exist: there is no such"
-    raise RaptorError(f"{file} {fault} {what} file. {hint}")

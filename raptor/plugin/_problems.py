@@ -4,7 +4,6 @@ from raptor.model.parser import Grammar, parse
 from raptor.problem.faults import Faults, Origin
 from raptor.problem.parts import Action, Batch, Estimated, Initial, Input, Measurement, Observable
 from raptor.problem.problem import problem_from_keys
-from raptor.text import read_text
 
 __all__ = [
     "Action",
@@ -19,5 +18,4 @@ __all__ = [
     "Origin",
     "parse",
     "problem_from_keys",
-    "read_text",
 ]

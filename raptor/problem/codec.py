@@ -25,6 +25,7 @@ _FORMAT = 1
 class _Codec(NamedTuple):
     write: Callable[[Any], Any]
     read: Callable[[Any], Any]
+    if_absent: Any = None  # what stands in for a field that older text lacks; None if it must be there
 
 
 def _expect(value: Any, *kinds: type) -> Any:
@@ -92,7 +93,9 @@ def _record(make: Callable[..., Any], /, **layout: _Codec) -> _Codec:
     """An object with these fields."""
 
     def read(value: Any) -> Any:
-        if missing := layout.keys() - _expect(value, dict).keys():
+        stand_ins = {name: codec.if_absent for name, codec in layout.items() if codec.if_absent is not None}
+        value = stand_ins | _expect(value, dict)
+        if missing := layout.keys() - value.keys():
             raise RaptorError(f"the field '{min(missing)}' is missing.")
         return make(**{name: codec.read(value[name]) for name, codec in layout.items()})
 
@@ -201,6 +204,7 @@ _PROBLEM = _record(
     batches=_list(_BATCH),
     notes=_list(_TEXT),
     _defaults=_record(Defaults, batch=_BATCH, columns=_map(_list(_TEXT)), table=_map(_PLAIN)),
+    _warnings=_list(_TEXT)._replace(if_absent=[]),
 )
 
 

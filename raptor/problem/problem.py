@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
+import copy
 import os
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, fields
 from typing import TYPE_CHECKING, Any
 
-from raptor.errors import RaptorError, located, suggest
+from raptor.errors import RaptorError, located, recording, suggest
 from raptor.frozen import FrozenMap
 from raptor.model.formula import Formula
 from raptor.model.network import Model
@@ -57,6 +58,7 @@ class Problem:
     notes: tuple[str, ...] = field(compare=False)  # what was left out or assumed in reading
     prior: Prior = field(compare=False)
     _defaults: Defaults = field(hash=False)
+    _warnings: tuple[str, ...] = field(compare=False)  # those of the notes that were given as warnings
 
     def __init__(
         self,
@@ -83,16 +85,19 @@ class Problem:
 
     def _read(self, keys: Mapping[str, Any], origin: Origin) -> None:
         # The readers bring in CasADi and the table code, which importing this class should not cost.
+        from raptor import registry
         from raptor.problem.reading.assembly import KEYS, assemble
         from raptor.problem.reading.parameters import report_unused
 
+        registry.installed()  # Its warnings of broken plugins are not about this problem.
         faults = Faults(origin)
-        parts, reader, new_names = assemble(keys, faults)
-        self._fill(parts | {"notes": ()}, faults)
-        used = {name for formula in problem_formulas(self) for name in formula.symbols()}
-        report_unused(reader, new_names, used | reader.mentioned, KEYS)
+        with recording() as warned:
+            parts, reader, new_names = assemble(keys, faults)
+            self._fill(parts | {"notes": (), "_warnings": ()}, faults)
+            used = {name for formula in problem_formulas(self) for name in formula.symbols()}
+            report_unused(reader, new_names, used | reader.mentioned, KEYS)
         faults.raise_any()
-        object.__setattr__(self, "notes", tuple(dict.fromkeys(reader.notes)))
+        _add_notes(self, reader.notes, warned)
 
     def _fill(self, parts: Mapping[str, Any], faults: Faults) -> None:
         """Set the fields, and add what is wrong with them to `faults`."""
@@ -123,15 +128,15 @@ class Problem:
         """A problem from the parts in `raptor.plugin`, as the loader of another format makes them."""
         parts = {name: value for name, value in locals().items() if name != "cls"}
         parts |= {"process_noise": process_noise or {}, "observables": observables or {}}
-        return problem_from(
-            parts | {"batches": tuple(batches) or [Batch(UNNAMED_BATCH)], "_defaults": Defaults()}
-        )
+        parts |= {"batches": tuple(batches) or [Batch(UNNAMED_BATCH)]}
+        return problem_from(parts | {"_defaults": Defaults(), "_warnings": ()})
 
     def replace(self, **parts: Any) -> Problem:
         """A copy with some of the parts that `from_parts` takes replaced."""
+        known = [name for name in _PARTS if not name.startswith("_")]
         for name in parts:
-            if name not in _PARTS:
-                raise RaptorError(f"a problem has no part '{name}'. {suggest(name, _PARTS[:-1])}")
+            if name not in known:
+                raise RaptorError(f"a problem has no part '{name}'. {suggest(name, known)}")
         return problem_from(parts_of(self) | parts)
 
     def log_likelihood(
@@ -164,6 +169,7 @@ _CONTAINERS: Mapping[str, Any] = {
     **dict.fromkeys(("estimated", "batches", "notes"), tuple),
     **dict.fromkeys(("process_noise", "observables"), FrozenMap),
 }
+_ITEMS = {"estimated": Estimated, "batches": Batch, "process_noise": Formula, "observables": Observable}
 
 
 def parts_of(problem: Problem) -> dict[str, Any]:
@@ -178,10 +184,36 @@ def problem_from(parts: Mapping[str, Any], faults: Faults | None = None) -> Prob
         raise RaptorError(f"model must be a raptor.Model, not a {type(parts['model']).__name__}.")
     with located("system_size"):
         system_size = read_formula(parts["system_size"], parts["model"].ids)
+    collections = {name: _collection(name, parts[name]) for name in _ITEMS}
     problem = object.__new__(Problem)
-    problem._fill({**parts, "system_size": system_size}, faults)
+    problem._fill({**parts, **collections, "system_size": system_size}, faults)
     faults.raise_any()
     return problem
+
+
+def _collection(name: str, given: Any) -> Any:
+    """A part that holds several items. The problem file's way of writing them is an easy slip."""
+    is_mapping = _CONTAINERS[name] is FrozenMap
+    if isinstance(given, Iterable) and isinstance(given, Mapping) == is_mapping:
+        found = _CONTAINERS[name](given)
+        if all(isinstance(item, _ITEMS[name]) for item in (found.values() if is_mapping else found)):
+            return found
+    raise RaptorError(
+        f"the part '{name}' is a {'dict' if is_mapping else 'list'} of raptor.plugin.{_ITEMS[name].__name__}"
+        ". To give keys as the problem file does, use raptor.Problem(...) or raptor.load(path, ...)."
+    )
+
+
+def with_warnings(problem: Problem, warned: Sequence[str]) -> Problem:
+    """The problem with the warnings that were given as it was read, so that its fits can keep them."""
+    noted = copy.copy(problem)
+    _add_notes(noted, (), warned)
+    return noted
+
+
+def _add_notes(unshared: Problem, notes: Sequence[str], warned: Sequence[str]) -> None:
+    object.__setattr__(unshared, "notes", tuple(dict.fromkeys([*unshared.notes, *notes, *warned])))
+    object.__setattr__(unshared, "_warnings", tuple(dict.fromkeys([*unshared._warnings, *warned])))
 
 
 def problem_from_keys(keys: Mapping[str, Any], origin: Origin) -> Problem:

@@ -14,10 +14,11 @@ from raptor.model.network import Model
 from raptor.problem.parts import UNNAMED_BATCH, Batch, Measurement
 from raptor.problem.start import Start, uses_time
 from raptor.problem.tables import read_measurements
-from raptor.problem.tables.grid import listed, quoted
+from raptor.problem.tables.grid import quoted
 from raptor.problem.tables.names import ROLES, Vocabulary, folded, tidied
 from raptor.problem.tables.survey import Survey, survey
 from raptor.problem.tables.units import split_unit
+from raptor.text import listed
 
 MOST_ESTIMATED = 20
 

@@ -8,13 +8,13 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
-from raptor.errors import RaptorError, suggest
+from raptor.errors import RaptorError, recording, suggest
 from raptor.problem.checks import check_actions
 from raptor.problem.faults import Faults
 from raptor.problem.parts import UNNAMED_BATCH, Action, Batch, Measurement
-from raptor.problem.problem import Problem, parts_of, problem_from
+from raptor.problem.problem import Problem, parts_of, problem_from, with_warnings
 from raptor.problem.reading.batches import read_own_settings
-from raptor.problem.reading.measurements import read_data, with_measured_species
+from raptor.problem.reading.measurements import no_rows_note, no_values_note, read_data, with_measured_species
 from raptor.problem.reading.parameters import read_parameters, refuse_moving_formulas
 from raptor.problem.reading.values import Reader, as_list, as_name, entries, undotted
 
@@ -26,6 +26,12 @@ def with_data(problem: Problem, new_data: Any, *, schedules_follow: bool = False
     than the problem does: replicates that agree must arrive together. Rows that name no batch belong to the
     only one. `schedules_follow` says that new batches are about to get their own actions or inputs.
     """
+    with recording() as warned:
+        extended = _with_data(problem, new_data, schedules_follow)
+    return with_warnings(extended, warned)
+
+
+def _with_data(problem: Problem, new_data: Any, schedules_follow: bool) -> Problem:
     reader = reader_for(problem)
     read = read_data(reader, new_data, problem.observables, problem.likelihood == "euler")
     batches = {batch.name: batch for batch in problem.batches}
@@ -136,7 +142,10 @@ def with_batch(
             (*key, "parameters"), f"unknown parameter '{unknown}'. {suggest(unknown, reader.names)}"
         )
     given = {"actions": actions, "inputs": inputs, "initial": initial, "start_time": start_time}
-    fixed, _ = read_parameters(reader, (*key, "parameters"), values)
+    fixed, estimated = read_parameters(reader, (*key, "parameters"), values)
+    if estimated:
+        reader.faults.add((*key, "parameters"), "a prior cannot be added here. Give a number or a formula.")
+        reader.faults.raise_any()
     settings = read_own_settings(reader, key, entries(reader.faults, key, given), fixed, name)
     batches[name] = settings.over(batch, name)
     if fixed:
@@ -179,5 +188,8 @@ def reader_for(problem: Problem) -> Reader:
 
 def revised(problem: Problem, reader: Reader, batches: Iterable[Batch], **parts: Any) -> Problem:
     """The problem with these batches, and with the reader's notes. The reader's faults are raised."""
-    notes = dict.fromkeys([*problem.notes, *reader.notes])
+    batches = tuple(batches)
+    outdated = {no_rows_note(batch.name) for batch in batches if batch.measurements}
+    outdated.update(map(no_values_note, {row.observable for batch in batches for row in batch.measurements}))
+    notes = [note for note in dict.fromkeys([*problem.notes, *reader.notes]) if note not in outdated]
     return problem_from(parts_of(problem) | parts | {"batches": batches, "notes": notes}, reader.faults)

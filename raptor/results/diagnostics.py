@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import compress
 from typing import TYPE_CHECKING, Literal
 
 import numpy as np
@@ -14,6 +15,7 @@ from raptor.frozen import Array
 from raptor.results.identifiability import prior_findings
 from raptor.sampling import Draws, Finding
 from raptor.sampling.draws import PARETO_K_LIMIT
+from raptor.text import listed
 
 if TYPE_CHECKING:
     from raptor.problem.prior import Prior
@@ -158,9 +160,7 @@ def _weight_tail(draws: Draws) -> list[Finding]:
 
 
 def _listed(names: Sequence[str], chosen: NDArray[np.bool_]) -> str:
-    found = [name for name, wanted in zip(names, chosen, strict=True) if wanted]
-    more = f" and {len(found) - _MOST_NAMED} more" if len(found) > _MOST_NAMED else ""
-    return ", ".join(found[:_MOST_NAMED]) + more
+    return listed(compress(names, chosen), _MOST_NAMED)
 
 
 def _verdict(findings: Sequence[Finding]) -> str:

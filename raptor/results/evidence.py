@@ -11,11 +11,11 @@ from raptor.errors import RaptorError
 from raptor.frozen import Array
 from raptor.results.record import Record
 from raptor.sampling import Draws
+from raptor.sampling.draws import PARETO_K_LIMIT
 from raptor.target import Target
 
 _PROPOSALS = 20_000
 _LEAST_EFFECTIVE_SIZE = 400
-_PARETO_K_LIMIT = 0.7
 _LARGEST_TRUSTED_ERROR = 0.25
 _MOST_BRIDGE_STEPS = 1000
 
@@ -101,7 +101,7 @@ def importance_sampling(target: Target, draws: Draws, rng: np.random.Generator) 
         value=highest + math.log(weights.mean()),
         error=float(weights.std(ddof=1) / weights.mean() / math.sqrt(len(weights))),
         method="importance sampling",
-        reliable=bool(effective_size >= _LEAST_EFFECTIVE_SIZE and pareto_k <= _PARETO_K_LIMIT),
+        reliable=bool(effective_size >= _LEAST_EFFECTIVE_SIZE and pareto_k <= PARETO_K_LIMIT),
     )
 
 

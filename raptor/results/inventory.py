@@ -7,8 +7,8 @@ from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 from raptor.model.printer import to_text
-from raptor.problem.tables.grid import listed
 from raptor.results.outline import Section, problem_sections
+from raptor.text import listed
 
 if TYPE_CHECKING:
     from raptor.problem.parts import Action, Batch, Measurement

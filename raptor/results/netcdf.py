@@ -15,7 +15,7 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from raptor.atomic import PathLike, replacing
+from raptor.atomic import PathLike, as_path, replacing
 from raptor.errors import RaptorError
 
 if TYPE_CHECKING:
@@ -105,7 +105,7 @@ def read(path: PathLike) -> dict[str, Group]:
     import netCDF4
 
     # Given a name, the library would take "https://..." for a server, and would hold a lock on a file.
-    content = _content(Path(path).expanduser())
+    content = _content(as_path(path))
     try:
         _check_heaps(content)
         with netCDF4.Dataset("result", memory=content) as root:

@@ -46,6 +46,22 @@ def test_fit_prints_a_summary_and_saves(command):
     assert command("summary", "fit.nc").out == done.out
 
 
+def test_notes_and_warnings_on_the_input_are_shown_once_and_saved(command):
+    edit("demo/model.xml", 'initialAmount="50"', "")
+    edit(PROBLEM, "Product = { sd", '"Glc g/L" = { formula = "Product", sd')
+    Path("demo/data.csv").write_text("time,Glc g/L,Operator\n0,9,Ann\n20,23,Ann\n40,36,Ann\n")
+    Path("later.csv").write_text("time,Glc g/L,Remark\n80,60,late\n")
+    first = command("fit", PROBLEM, "--seed", 1, "--draws", 300)
+    later = command("update", "fit.nc", "later.csv", "--seed", 1)
+    for done, file, unused in ((first, "fit.nc", "Operator"), (later, "fit-updated.nc", "Remark")):
+        assert done.err.count("warning: The model gives no initial value") == 1
+        assert done.err.count(f"columns not used: '{unused}'") == 1
+        fit = raptor.open_fit(file)
+        assert [each.level for each in fit.findings if "no initial value" in each.message] == ["warning"]
+        assert [each.level for each in fit.findings if unused in each.message] == ["note"]
+        assert list(fit.problem.observables) == ["Glc g/L"]
+
+
 def test_flags_reach_the_fit_and_json_is_strict(command):
     Path("other.csv").write_text("time,Product,Operator\n0,9,Ann\n40,36,Ann\n80,60,Ann\n")
     flags = "--sampler ld-lna --likelihood ode --data other.csv --draws 1 --chains 1 --seed 5 --workers 1"

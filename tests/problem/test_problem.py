@@ -53,6 +53,7 @@ def test_batches_come_from_the_data_the_plans_or_without_data_from_any_mention()
     assert [b.name for b in problem(data=samples().drop(columns="batch")).batches] == ["default"]
     assert [b.name for b in problem(batches={"C": {"planned": True}}).batches] == ["A", "B", "C"]
     assert [b.name for b in problem(data=None).batches] == ["default"]
+    assert problem(data=[]) == problem(data=None)
     actions = [{"batch": 1, "time": 1, "exchange": 0.5}]
     assert [b.name for b in problem(data=None, batches={"X": {}}, actions=actions).batches] == ["1", "X"]
 
@@ -140,7 +141,7 @@ STEP = {"time": [0], "value": [1]}
         ({"process_noise": {"K_glc": 1}}, "no state"),
         ({"process_noise": {"Cells": "0.1 * t"}}, "For time, write 'time'"),
         ({"observables": None}, r"no \[observables\]"),
-        ({"observables": {"Cells": {}}}, "needs sd"),
+        ({"observables": {"Cells": {"std": 1}}}, "Did you mean 'sd'"),
         ({"observables": {"Cells": 0.1}}, "must be a table of keys"),
         ({"observables": {"Cells": {"sd": 1, "scale": "ln"}}}, "unknown scale 'ln'"),
         ({"observables": {"Cells": {"sd": 1}, "Glucose": {"sd": 1}}}, "no values of 'Glucose'"),
@@ -156,7 +157,8 @@ STEP = {"time": [0], "value": [1]}
         ({"inputs": {"inflow": STEP | {"interpolation": "cubic"}}}, "unknown interpolation"),
         ({"inputs": {"inflow": STEP}, "parameters": {"inflow": "uniform(0, 1)"}}, "is estimated"),
         ({"batches": {"C": {}}}, "unknown batch 'C'.*planned = true"),
-        ({"batches": {"A": {"parameters": {"mu_max": "uniform(0, 1)"}}}}, "per_batch"),
+        ({"batches": {"A": {"parameters": {"mu_max": "uniform(1, 0)"}}}}, r"mu_max\[A\].*less than b"),
+        ({"initial": {"Cells": "uniform(0, 1)"}}, r"a prior goes under \[parameters\]"),
         ({"batches": {"A": {"parameters": {"s": 1}}}, "initial": {"Cells": "s"}}, "no value.* in batch 'B'"),
         ({"data": [samples(), samples().drop(columns="batch")]}, "names no batch"),
     ],
@@ -214,3 +216,51 @@ def test_parts_are_checked_too():
         made.replace(batches=[Batch("A"), Batch("A")])
     with pytest.raises(RaptorError, match="Did you mean 'batches'"):
         made.replace(batch=[])
+    for keys in (
+        {"observables": {"Cells": {"sd": 1}}},
+        {"process_noise": {"Cells": 1}},
+        {"batches": {"A": {}}},
+    ):
+        with pytest.raises(RaptorError, match="as the problem file does"):
+            made.replace(**keys)
+
+
+def test_an_observable_without_an_sd_is_exact_with_a_warning():
+    with pytest.warns(RaptorWarning, match="observables.Cells: there is no sd"):
+        assert problem(observables={"Cells": {}}) == problem(observables={"Cells": {"sd": 0}})
+
+
+def test_a_batch_can_have_a_prior_of_its_own():
+    own = problem(
+        parameters={"mu_max": "uniform(0, 1)"}, batches={"B": {"parameters": {"mu_max": "gamma(2, 9)"}}}
+    )
+    assert (own.prior.names, own.prior.nominal.tolist()) == (("mu_max", "mu_max[B]"), [0.03, 0.03])
+    each = problem(parameters={"mu_max": {"prior": "uniform(0, 1)", "per_batch": True}})
+    expected = each.log_likelihood({"mu_max[A]": 0.02, "mu_max[B]": 0.04})
+    assert own.log_likelihood({"mu_max": 0.02, "mu_max[B]": 0.04}) == pytest.approx(expected)
+
+
+def test_the_times_of_data_and_of_schedules_must_be_in_one_unit():
+    keys = {
+        "data": samples().rename(columns={"time": "time (h)"}),
+        "actions": [{"file": pd.DataFrame({"time (d)": [1.1]}), "exchange": 0.5}],
+    }
+    with pytest.raises(RaptorError, match=r"different units.* in h, .* in d"):
+        problem(**keys)
+    assert problem(table={"time_unit": "h"}, **keys).batches[0].actions[0].time == 26.4
+
+
+def test_a_schedule_need_not_have_the_datas_header_for_time():
+    made = problem(
+        data=samples().rename(columns={"time": "Time (h)"}),
+        columns={"time": "Time (h)"},
+        inputs={"inflow": pd.DataFrame({"Time [h]": [0], "inflow": [1]})},
+    )
+    assert not [note for note in made.notes if "there is no" in note]
+
+
+def test_a_tables_path_may_start_at_the_home_folder(tmp_path, monkeypatch):
+    for variable in ("HOME", "USERPROFILE"):
+        monkeypatch.setenv(variable, str(tmp_path))
+    samples().to_csv(tmp_path / "data.csv", index=False)
+    assert problem(data="~/data.csv") == problem()

@@ -109,3 +109,18 @@ def test_actions_can_be_parsed_alone():
     assert parse_actions(made, {"time": 12, "exchange": 0.5}) == made.batches[0].actions
     with pytest.raises(RaptorError, match="Did you mean 'Glucose'"):
         parse_actions(made, [{"time": 1, "set": {"Glucos": 1}}])
+
+
+def test_new_rows_in_another_unit_of_time_are_converted_to_that_of_the_old():
+    made = from_json(to_json(problem(data=samples().rename(columns={"time": "time (h)"}))))
+    revised = with_data(made, rows(("A", 2, 4.0)).rename(columns={"time": "time (d)"}))
+    assert [each.time for each in revised.batches[0].measurements] == [0, 24, 48]
+
+
+def test_a_warning_of_missing_values_goes_when_they_come():
+    with pytest.warns(RaptorWarning, match="no values of 'Glucose'"):
+        made = problem(
+            data=samples().assign(Glucose=None), observables={"Cells": {"sd": 1}, "Glucose": {"sd": 1}}
+        )
+    assert len(with_data(made, rows(("A", 48, 4.0))).notes) == 1
+    assert with_data(made, rows(("A", 48, 4.0)).assign(Glucose=9.0)).notes == ()

@@ -5,6 +5,7 @@ from __future__ import annotations
 import runpy
 import sys
 import traceback
+from collections.abc import Collection
 from pathlib import Path
 from typing import Any
 
@@ -22,6 +23,7 @@ def load(path: Path) -> Model:
 
 def _run(path: Path) -> dict[str, Any]:
     folder = str(path.resolve().parent)
+    known = set(sys.modules)
     sys.path.insert(0, folder)  # as for a script, so that it can import its neighbours
     try:
         return runpy.run_path(str(path), run_name="raptor_model_file")
@@ -36,8 +38,23 @@ def _run(path: Path) -> dict[str, Any]:
         kind = type(error) if isinstance(error, RaptorError) else RaptorError
         raise kind(f"{where}: {reason}") from error
     finally:
+        _forget_neighbours(Path(folder), sys.modules.keys() - known)
         if folder in sys.path:
             sys.path.remove(folder)
+
+
+def _forget_neighbours(folder: Path, imported: Collection[str]) -> None:
+    """Or else the next model to import a `rates.py` of its own would silently get this one's."""
+    places = {name: getattr(sys.modules[name], "__file__", None) for name in imported}
+    for name, place in places.items():
+        package = name.partition(".")[0]
+        own = folder / package
+        if (
+            package in imported
+            and place
+            and (Path(place) == own.with_suffix(".py") or own in Path(place).parents)
+        ):
+            del sys.modules[name]
 
 
 def _choose(variables: dict[str, Any]) -> Model | Network:

@@ -11,15 +11,18 @@ from typing import Any
 import numpy as np
 
 from raptor import registry
+from raptor.atomic import as_path
 from raptor.errors import RaptorError, suggest
 from raptor.frozen import FrozenMap
 from raptor.model.dsl import Network
 from raptor.model.formula import ONE, ZERO
+from raptor.model.loading import load_model
 from raptor.model.network import Model
 from raptor.problem.faults import Faults, Key
 from raptor.problem.parts import UNNAMED_BATCH, Batch, Defaults, Measurement, Observable
 from raptor.problem.reading.batches import Settings, read_own_settings, read_settings
 from raptor.problem.reading.measurements import (
+    no_rows_note,
     read_data,
     read_observables,
     report_unmeasured,
@@ -32,7 +35,7 @@ from raptor.problem.reading.parameters import (
     settle_priors,
 )
 from raptor.problem.reading.values import Reader, as_flag, as_list, as_name, entries, wrong_kind
-from raptor.problem.tables import check_settings
+from raptor.problem.tables import check_settings, check_time_units
 
 KEYS = (
     "model",
@@ -72,6 +75,8 @@ def assemble(keys: Mapping[str, Any], faults: Faults) -> tuple[dict[str, Any], R
     Faults are recorded, and the parts then hold stand-ins. Only one in the model is raised at once.
     """
     given = entries(faults, (), keys, KEYS)
+    if isinstance(given.get("data"), list | tuple) and not given["data"]:
+        del given["data"]
     model = _read_model(faults, given)
     columns = {}
     for name, header in entries(faults, ("columns",), given.get("columns")).items():
@@ -106,9 +111,13 @@ def assemble(keys: Mapping[str, Any], faults: Faults) -> tuple[dict[str, Any], R
     settings = {}
     for name, entry in own.items():
         key = ("batches", name, "parameters")
-        settings[name] = read_own_settings(
-            reader, key[:2], entry, read_parameters(reader, key, parameters[key])[0], name
-        )
+        own_values, own_estimated = read_parameters(reader, key, parameters[key])
+        settings[name] = read_own_settings(reader, key[:2], entry, own_values, name)
+        estimated += own_estimated
+    with faults.at(""):
+        check_time_units(reader.time_units)
+    if reader.time_units:  # The model's unit is taken to be this, so later tables in another are converted.
+        table["time_unit"] = next(iter(reader.time_units))
 
     parts: dict[str, Any] = {"model": model, "likelihood": likelihood, "observables": observables}
     parts |= {"system_size": ONE, "process_noise": {}}
@@ -145,8 +154,6 @@ def _batches_of_actions(section: Any) -> list[str]:
 
 
 def _read_model(faults: Faults, given: Mapping[str, Any]) -> Model:
-    from raptor.orchestrator.loading import load_model
-
     model = given.get("model")
     with faults.at(("model",)):
         if model is None:
@@ -154,7 +161,7 @@ def _read_model(faults: Faults, given: Mapping[str, Any]) -> Model:
                 'the problem names no model. Add model = "model.xml", above the first [section].'
             )
         if isinstance(model, str | os.PathLike):
-            model = load_model(faults.origin.folder(("model",)) / os.path.expanduser(model))
+            model = load_model(faults.origin.folder(("model",)) / as_path(model))
         elif isinstance(model, Network):
             model = model.model()
         elif not isinstance(model, Model):
@@ -212,7 +219,10 @@ def _name_batches(
     batches = named or {UNNAMED_BATCH: measured.get(None, ())}
     batches |= {name: () for name in planned if name not in batches}
     for name, where in mentioned.items():
-        if name not in batches:
+        if name not in batches and named and reader.has_other_data:
+            batches[name] = ()
+            reader.caution(no_rows_note(name))
+        elif name not in batches:
             hint = suggest(name, batches) if named else "The data has no batch column."
             faults.add(
                 where,

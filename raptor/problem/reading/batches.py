@@ -13,6 +13,7 @@ from raptor.problem.faults import Key
 from raptor.problem.parts import Action, Batch, Initial, Input
 from raptor.problem.reading.actions import read_actions
 from raptor.problem.reading.inputs import read_inputs
+from raptor.problem.reading.parameters import is_prior_text
 from raptor.problem.reading.schedules import Addressed
 from raptor.problem.reading.values import Reader, entries, undotted
 
@@ -83,6 +84,11 @@ def _read_initial(reader: Reader, key: Key, entry: Any) -> Initial:
     given = entries(
         reader.faults, key, entry if isinstance(entry, Mapping) else {"mean": entry}, ("mean", "sd")
     )
+    if is_prior_text(given.get("mean")):
+        raise RaptorError(
+            f'a prior goes under [parameters]. To estimate this start, write {key[-1]} = "{key[-1]}_0" here, '
+            f"and give {key[-1]}_0 the prior there."
+        )
     return Initial(**{name: reader.formula(value) for name, value in given.items()})
 
 

@@ -15,7 +15,7 @@ _KEYS = ("formula", "sd", "scale", "distribution")
 
 
 def read_observables(reader: Reader, section: Any, is_exact: bool) -> dict[str, Observable]:
-    """The declared observables. Unless the likelihood is one of exact data, each must state its sd."""
+    """The declared observables. One without an sd is exact, with a warning unless the likelihood says so."""
     observables = {}
     for name, entry in undotted(entries(reader.faults, ("observables",), section), reader.names).items():
         key = ("observables", name)
@@ -29,19 +29,23 @@ def read_observables(reader: Reader, section: Any, is_exact: bool) -> dict[str, 
                 with reader.faults.at((*key, field)):
                     fields[field] = reader.formula(value) if field in ("formula", "sd") else as_name(value)
             observables[name] = Observable(name, **fields)
-            if len(given) == len(entry) or "formula" in given:
-                _require_formula_and_sd(reader, name, given, is_exact or len(given) < len(entry))
+            # An unknown key may be a misspelt formula, and is a fault already.
+            if len(given) == len(entry) or "formula" in entry:
+                _require_formula(reader, name, given)
+            if "sd" not in given and not is_exact:
+                reader.caution(
+                    f"{reader.faults.origin.place(key)}: there is no sd, so its values are taken as exact. "
+                    "Give the measurement error as sd, or write sd = 0 if there is none."
+                )
     return observables
 
 
-def _require_formula_and_sd(reader: Reader, name: str, given: Mapping[str, Any], may_lack_sd: bool) -> None:
+def _require_formula(reader: Reader, name: str, given: Mapping[str, Any]) -> None:
     if "formula" not in given and name not in reader.names:
         raise RaptorError(
             f"the model has no '{name}', so say what is measured, with formula = \"...\". "
             + suggest(name, reader.names)
         )
-    if "sd" not in given and not may_lack_sd:
-        raise RaptorError("needs sd, the measurement error: a number, a formula, or 0 for exact values.")
 
 
 def read_data(
@@ -68,7 +72,7 @@ def read_data(
         batches=reader.batches,
         distinct=reader.names,
     )
-    reader.notes += read.notes
+    reader.take_note_of(read)
     return read
 
 
@@ -82,10 +86,14 @@ def with_measured_species(
 
 
 def report_unmeasured(reader: Reader, observables: Mapping[str, Observable], read: Measurements) -> None:
-    """An observable that no table offers is a fault. One that has no values yet may get some later."""
+    """An observable that no table offers is a fault. One that has no values yet may get some later.
+
+    Data that stands in for the file's may lack one, unless it has something unread that could be that one.
+    """
+    may_lack = reader.has_other_data and not read.has_unread
     measured = {each.observable for rows in read.by_batch.values() for each in rows}
     for name in observables:
-        if name not in measured and name not in read.offered:
+        if name not in measured and name not in read.offered and not may_lack:
             unused = " ".join(read.notes)
             reader.faults.add(
                 ("observables", name),
@@ -93,4 +101,14 @@ def report_unmeasured(reader: Reader, observables: Mapping[str, Observable], rea
                 f'[columns], as in {name} = "header"; else remove the observable. {unused}'.strip(),
             )
         elif name not in measured:
-            reader.caution(f"the data has no values of '{name}', so that observable has no effect on a fit.")
+            reader.caution(no_values_note(name))
+
+
+def no_values_note(observable: str) -> str:
+    """The warning for an observable that is not measured yet."""
+    return f"the data has no values of '{observable}', so that observable has no effect on a fit."
+
+
+def no_rows_note(batch: str) -> str:
+    """The warning for a batch that the problem names and the data does not."""
+    return f"the data has no rows of batch '{batch}', so that batch has no effect on a fit."

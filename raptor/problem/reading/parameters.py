@@ -10,7 +10,7 @@ from dataclasses import replace
 from typing import Any
 
 from raptor.errors import RaptorError, suggest
-from raptor.model.formula import ONE, Formula, number
+from raptor.model.formula import ONE, Formula, number, symbol
 from raptor.model.functions import FUNCTIONS
 from raptor.model.parser import NAME, parse_call
 from raptor.problem.families import FAMILIES
@@ -37,7 +37,10 @@ def parameter_entries(reader: Reader, key: Key, section: Any) -> dict[str, Any]:
 def read_parameters(
     reader: Reader, key: Key, found: Mapping[str, Any]
 ) -> tuple[dict[str, Formula], list[Estimated]]:
-    """The fixed and the estimated parameters. A faulty one counts as fixed, so no other faults follow."""
+    """The fixed and the estimated parameters. A faulty one counts as fixed, so no other faults follow.
+
+    A batch's own prior makes the parameter `name[batch]`, which `name` equals in that batch.
+    """
     fixed, estimated = {}, []
     for name, value in found.items():
         at = (*key, name)
@@ -45,15 +48,22 @@ def read_parameters(
         with reader.faults.at(at):
             if not _is_prior(value):
                 fixed[name] = reader.formula(value)
-            elif key != ("parameters",):
-                raise RaptorError(
-                    "a batch can only fix a parameter. To estimate it for each batch, give it a prior in "
-                    "[parameters] with per_batch = true."
-                )
-            else:
+            elif key == ("parameters",):
                 estimated.append(_read_prior(reader, at, name, value))
                 del fixed[name]
+            else:
+                own = _read_prior(reader, at, f"{name}[{key[1]}]", value)
+                if own.per_batch:
+                    raise RaptorError("this prior is one batch's. Use per_batch only in [parameters].")
+                estimated.append(own)
+                fixed[name] = symbol(own.name)
     return fixed, estimated
+
+
+def is_prior_text(value: Any) -> bool:
+    """Whether this is a text such as `normal(0, 1)`."""
+    call = _CALL.match(value) if isinstance(value, str) else None
+    return call is not None and call[1] in FAMILIES
 
 
 def _is_prior(value: Any) -> bool:
@@ -119,7 +129,7 @@ def settle_priors(
 
     settled = []
     for each in estimated:
-        nominal = model_values.get(each.name, math.nan)
+        nominal = model_values.get(each.name, model_values.get(each.name.partition("[")[0], math.nan))
         each = replace(each, nominal=nominal if math.isfinite(nominal) else math.nan)
         settled.append(_stand_in(each))
         with reader.faults.at(("parameters", each.name)):

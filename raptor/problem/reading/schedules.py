@@ -40,5 +40,5 @@ def table_rows(reader: Reader, key: Key, source: Mapping[str, Any], wanted: Coll
         batches=reader.batches,
         distinct=reader.names,
     )
-    reader.notes += read.notes
+    reader.take_note_of(read)
     return read.rows

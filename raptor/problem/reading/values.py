@@ -7,7 +7,7 @@ import reprlib
 from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass, field
 from numbers import Integral, Real
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -17,6 +17,9 @@ from raptor.model.network import Model
 from raptor.model.parser import NAME, parse
 from raptor.problem.faults import Faults, Key
 from raptor.problem.start import value_of
+
+if TYPE_CHECKING:
+    from raptor.problem.tables import Measurements, Rows
 
 
 @dataclass
@@ -32,6 +35,17 @@ class Reader:
     notes: list[str] = field(default_factory=list)
     asked_columns: set[str] = field(default_factory=set)  # those that some table was searched for
     mentioned: set[str] = field(default_factory=set)  # the names in formulas, even in faulty ones
+    time_units: dict[str, str] = field(default_factory=dict)  # each unconverted unit, and a table in it
+
+    @property
+    def has_other_data(self) -> bool:
+        """Whether the caller gave data in place of that for which the problem file was written."""
+        return ("data",) in self.faults.origin.overridden
+
+    def take_note_of(self, read: Measurements | Rows) -> None:
+        """Keep what was learnt in reading tables."""
+        self.notes += read.notes
+        self.time_units |= read.time_units
 
     def formula(self, value: Any) -> Formula:
         """A formula in the problem's names."""

@@ -5,7 +5,22 @@ columns their parts (`layout`), its rows of data are told from the rest (`body`)
 (`figures`, `times`) into `records`. `reading` joins the records of several tables.
 """
 
-from raptor.problem.tables.reading import Measurements, Row, Rows, read_measurements, read_rows
-from raptor.problem.tables.sources import SETTINGS, check_settings
+from raptor.problem.tables.reading import (
+    Measurements,
+    Row,
+    Rows,
+    check_time_units,
+    read_measurements,
+    read_rows,
+)
+from raptor.problem.tables.sources import check_settings
 
-__all__ = ["SETTINGS", "Measurements", "Row", "Rows", "check_settings", "read_measurements", "read_rows"]
+__all__ = [
+    "Measurements",
+    "Row",
+    "Rows",
+    "check_settings",
+    "check_time_units",
+    "read_measurements",
+    "read_rows",
+]

@@ -19,7 +19,6 @@ _REPEATED_HEADER = re.compile(r"(.+)\.\d+")
 
 def read_frame(frame: pd.DataFrame, name: str) -> Grid:
     """The cells of a DataFrame, index included. Rows count from 0, as `iloc` does."""
-
     check_size(name, len(frame), len(frame.columns), frame.size)
     labels: list[tuple[object, ...]] = [
         label if isinstance(label, tuple) else (label,) for label in frame.columns

@@ -2,20 +2,18 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
 from dataclasses import dataclass, field
 from datetime import datetime, timedelta
 from typing import NamedTuple, TypeAlias
 
 from raptor.errors import RaptorError, warn
-from raptor.text import printable
+from raptor.text import listed, printable
 
 MAX_ROWS = 1_100_000  # a little more than a sheet of Excel holds
 MAX_COLUMNS = 20_000
 MAX_CELLS = 20_000_000
 
 _MOST_FAULTS = 20
-_MOST_LISTED = 12
 _LONGEST_QUOTE = 60
 
 
@@ -130,10 +128,3 @@ def quoted(cell: Cell) -> str:
     """Users' text for a message: short, on one line, and harmless in a terminal."""
     text = " ".join(text_of(cell).split())
     return f"'{printable(text if len(text) <= _LONGEST_QUOTE else text[:_LONGEST_QUOTE] + '...')}'"
-
-
-def listed(items: Iterable[str], most: int = _MOST_LISTED) -> str:
-    """The first few items, and how many more there are."""
-    everything = list(items)
-    more = f" and {len(everything) - most:,} more" if len(everything) > most else ""
-    return ", ".join(everything[:most]) + more

@@ -9,10 +9,11 @@ from dataclasses import dataclass
 from raptor.errors import RaptorError
 from raptor.problem.tables import stamps
 from raptor.problem.tables.figures import is_number
-from raptor.problem.tables.grid import Grid, Line, Uncalculated, listed, quoted, text_of
+from raptor.problem.tables.grid import Grid, Line, Uncalculated, quoted, text_of
 from raptor.problem.tables.names import Likeness, Vocabulary
 from raptor.problem.tables.sources import Source
 from raptor.problem.tables.units import seconds_in
+from raptor.text import listed
 
 ROWS_SEARCHED = 200
 _MOST_SUBHEADERS = 5

@@ -6,15 +6,16 @@ from collections.abc import Collection
 from dataclasses import replace
 from pathlib import Path
 
+from raptor.atomic import as_path
 from raptor.errors import RaptorError, UnsupportedError
 from raptor.problem.tables.delimited import read_delimited
 from raptor.problem.tables.frames import read_frame
-from raptor.problem.tables.grid import Grid, listed
+from raptor.problem.tables.grid import Grid
 from raptor.problem.tables.header import NoHeaderError
 from raptor.problem.tables.layout import Layout, find_layout
 from raptor.problem.tables.names import Vocabulary
 from raptor.problem.tables.sources import Source
-from raptor.text import read_bytes
+from raptor.text import listed, read_bytes
 
 _ZIP = b"PK\x03\x04"
 _OLD_EXCEL = b"\xd0\xcf\x11\xe0"
@@ -24,7 +25,7 @@ def open_grids(source: Source, folder: Path, expected: Collection[str] = ()) -> 
     """The source's table; or, for a workbook with no sheet named, each sheet that is not empty."""
     if hasattr(source.table, "columns"):
         grids = [read_frame(source.table, source.name)]
-    elif (content := read_bytes(folder / source.table, "table")).startswith(_ZIP):
+    elif (content := read_bytes(folder / as_path(source.table), "table")).startswith(_ZIP):
         from raptor.problem.tables.workbook import read_workbook
 
         grids = read_workbook(content, source)

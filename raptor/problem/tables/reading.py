@@ -11,12 +11,13 @@ from pathlib import Path
 
 from raptor.errors import RaptorError, UnsupportedError
 from raptor.problem.parts import Measurement
-from raptor.problem.tables.grid import Report, listed, quoted
+from raptor.problem.tables.grid import Report, quoted
 from raptor.problem.tables.names import ROLES, BatchNames, Likeness, Vocabulary, folded
 from raptor.problem.tables.opening import open_table
 from raptor.problem.tables.records import Table, read_table
 from raptor.problem.tables.sources import Columns, Source, sources_of
 from raptor.problem.tables.units import seconds_in
+from raptor.text import listed
 
 
 @dataclass(frozen=True)
@@ -30,6 +31,8 @@ class Measurements:
     by_batch: dict[str | None, tuple[Measurement, ...]]
     notes: tuple[str, ...]
     offered: frozenset[str]
+    has_unread: bool  # columns, or observables of a long table
+    time_units: dict[str, str]  # each unit in which times were taken as they stand, and a table in it
 
 
 @dataclass(frozen=True)
@@ -48,6 +51,7 @@ class Rows:
 
     rows: tuple[Row, ...]
     notes: tuple[str, ...]
+    time_units: dict[str, str]
 
 
 def read_measurements(
@@ -84,7 +88,10 @@ def read_measurements(
         for batch, items in found.items()
     }
     offered = frozenset[str]().union(*(table.offered for table in tables))
-    return Measurements(by_batch, tuple(dict.fromkeys(report.notes)), offered)
+    has_unread = any(table.has_unread for table in tables)
+    return Measurements(
+        by_batch, tuple(dict.fromkeys(report.notes)), offered, has_unread, _time_units(tables)
+    )
 
 
 def read_rows(
@@ -105,7 +112,11 @@ def read_rows(
     rows: list[Row] = []
     sources = sources_of(source, columns, settings)
     sole = next(iter(wanted)) if len(wanted) == 1 else None
-    for table in _read_all(sources, wanted, folder, BatchNames(batches, report), distinct, sole):
+    # The general header of the time is the measurements', which these tables need not share.
+    general = columns.get("time", ())
+    optional = [("time", header) for header in ([general] if isinstance(general, str) else general)]
+    tables = _read_all(sources, wanted, folder, BatchNames(batches, report), distinct, sole, optional)
+    for table in tables:
         if table.started:
             report.faults.append(
                 f'{table.layout.grid.name}: start = "first" would count from this table\'s first row, '
@@ -113,7 +124,22 @@ def read_rows(
             )
         rows += _rows_of(table, report, keep_empty=not wanted)
     report.raise_faults()
-    return Rows(tuple(sorted(rows, key=lambda row: row.time)), tuple(dict.fromkeys(report.notes)))
+    rows.sort(key=lambda row: row.time)
+    return Rows(tuple(rows), tuple(dict.fromkeys(report.notes)), _time_units(tables))
+
+
+def check_time_units(stated: Mapping[str, str]) -> None:
+    """Refuse tables whose times are taken as they stand, if they state different units."""
+    units = {seconds_in(unit): f"{table} in {unit}" for unit, table in stated.items()}
+    if len(units) > 1:
+        raise RaptorError(
+            f"the tables give times in different units: {listed(units.values())}. "
+            'Set the model\'s under [table]: time_unit = "h".'
+        )
+
+
+def _time_units(tables: Sequence[Table]) -> dict[str, str]:
+    return {table.unconverted_unit: table.layout.grid.name for table in tables if table.unconverted_unit}
 
 
 def _rows_of(table: Table, report: Report, *, keep_empty: bool) -> list[Row]:
@@ -144,6 +170,7 @@ def _read_all(
     batches: BatchNames,
     distinct: Collection[str],
     sole: str | None = None,
+    optional: Collection[tuple[str, str]] = (),
 ) -> list[Table]:
     report, tables = batches.report, []
     for source in sources:
@@ -156,17 +183,17 @@ def _read_all(
                 raise
             report.faults += str(error).splitlines()
     if len(tables) == len(sources):
-        _check_mapped_headers(tables, wanted, report)
-    units = {seconds_in(table.unconverted_unit): table for table in tables if table.unconverted_unit}
-    if len(units) > 1:
-        stated = listed(f"{table.layout.grid.name} in {table.unconverted_unit}" for table in units.values())
-        report.faults.append(
-            f'the tables give times in different units: {stated}. Set the model\'s: time_unit = "h".'
-        )
+        _check_mapped_headers(tables, wanted, optional, report)
+    try:
+        check_time_units(_time_units(tables))
+    except RaptorError as error:
+        report.faults.append(str(error))
     return tables
 
 
-def _check_mapped_headers(tables: Sequence[Table], wanted: Collection[str], report: Report) -> None:
+def _check_mapped_headers(
+    tables: Sequence[Table], wanted: Collection[str], optional: Collection[tuple[str, str]], report: Report
+) -> None:
     """A header under `[columns]` that no table has is a misprint if one is much like it."""
     mapped = [
         (name, header) for t in tables for name, headers in t.source.columns.items() for header in headers
@@ -175,7 +202,7 @@ def _check_mapped_headers(tables: Sequence[Table], wanted: Collection[str], repo
     spoken_for = {folded(header) for _, header in mapped} | {folded(name) for name in (*wanted, *ROLES)}
     free = {folded(label): label for label in sorted(labels) if folded(label) not in spoken_for}
     for name, header in dict.fromkeys(mapped):
-        if name not in wanted and name not in ROLES:
+        if (name not in wanted and name not in ROLES) or (name, header) in optional:
             continue
         matches = filter(None, map(Vocabulary([name], {name: [header]}).match, labels))
         if any(likeness < Likeness.SAME for likeness, _ in matches):

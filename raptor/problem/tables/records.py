@@ -9,13 +9,14 @@ from typing import NamedTuple
 
 from raptor.problem.tables.body import data_lines, time_cell
 from raptor.problem.tables.figures import Numbers, Reading
-from raptor.problem.tables.grid import CellError, Line, Report, Uncalculated, listed, quoted, text_of
+from raptor.problem.tables.grid import CellError, Line, Report, Uncalculated, quoted, text_of
 from raptor.problem.tables.layout import Layout
 from raptor.problem.tables.names import BatchNames, Likeness, Vocabulary, folded, tidied
 from raptor.problem.tables.sources import Source
 from raptor.problem.tables.times import Clock, Entry, kind_of
 from raptor.problem.tables.units import split_unit
 from raptor.problem.tables.unused import report_unused
+from raptor.text import listed
 
 _NO_BATCH = ("", "NA", "N/A", "#N/A", "NaN", "nan", "#REF!")
 _FILL_IN = "Fill it in, or set fill_down = true under [table] to repeat the one above."
@@ -39,6 +40,7 @@ class Table:
     records: list[Record]
     labels: set[str]  # its headers, and the names in its observable column
     offered: set[str]
+    has_unread: bool
     unconverted_unit: str
     started: set[str | None]
 
@@ -53,7 +55,7 @@ def read_table(layout: Layout, source: Source, vocabulary: Vocabulary, batches: 
     wanted_lines = (
         [line for line, label in zip(lines, labels, strict=False) if names[label]] if labels else lines
     )
-    report_unused(layout, wanted_lines, source, report)
+    has_unread = report_unused(layout, wanted_lines, source, report) or len(wanted_lines) < len(lines)
     used = {
         c: [line.value(c) for line in wanted_lines] for columns in layout.values.values() for c in columns
     }
@@ -97,7 +99,9 @@ def read_table(layout: Layout, source: Source, vocabulary: Vocabulary, batches: 
     if layout.observable is not None and all(found for label, found in names.items() if label):
         offered = set(vocabulary.wanted)
     spellings = {*layout.spellings, *names} - {""}
-    return Table(source, layout, records, spellings, offered, clock.unconverted_unit, clock.started)
+    return Table(
+        source, layout, records, spellings, offered, has_unread, clock.unconverted_unit, clock.started
+    )
 
 
 def _readings(

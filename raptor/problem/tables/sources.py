@@ -119,6 +119,7 @@ def _time_zone(value: object) -> tzinfo:
         raise RaptorError(f"{value!r} is not a known time zone, such as 'Europe/Berlin'.") from None
 
 
+# The keys of `[table]`. Each may also stand beside one table's `file`.
 _CHECKS: Mapping[str, Callable[[object], object]] = {
     "sheet": _name,
     "encoding": _name,
@@ -136,8 +137,6 @@ _CHECKS: Mapping[str, Callable[[object], object]] = {
     "duration_format": _one_of("h:mm", "mm:ss"),
     "time_zone": _time_zone,
 }
-#: The keys of `[table]`. Each may also stand beside one table's `file`.
-SETTINGS = tuple(_CHECKS)
 
 
 def _columns(value: object) -> dict[str, tuple[str, ...]]:

@@ -11,11 +11,12 @@ from typing import Literal, NamedTuple
 from raptor.errors import RaptorError
 from raptor.problem.tables import stamps
 from raptor.problem.tables.figures import Numbers, is_number
-from raptor.problem.tables.grid import Cell, CellError, Report, Uncalculated, listed, quoted, text_of
+from raptor.problem.tables.grid import Cell, CellError, Report, Uncalculated, quoted, text_of
 from raptor.problem.tables.layout import Layout
 from raptor.problem.tables.names import batch_key
 from raptor.problem.tables.sources import Source, Start
 from raptor.problem.tables.units import seconds_in
+from raptor.text import listed
 
 Kind = Literal["number", "duration", "timestamp"]
 _ZERO = ("0", 0.0)  # a number, and a duration too
@@ -130,7 +131,9 @@ class Clock:
                 reading = self._numbers.read(entry.cell, self._column, entry.row)
                 if reading is None or reading.censoring:
                     raise CellError("is not a definite time.")
-                times[entry.row] = reading.value * stated / wanted
+                # Rounded, so that 1.1 d is the same time as an action at 26.4 h, and not just after it.
+                seconds = float(f"{reading.value * stated:.15g}")
+                times[entry.row] = reading.value if stated == wanted else seconds / wanted
             except CellError as error:
                 self._fault(entry, str(error))
         return times

@@ -6,10 +6,11 @@ import re
 from collections.abc import Callable, Hashable, Sequence
 
 from raptor.problem.tables.body import sample_of
-from raptor.problem.tables.grid import Line, Report, listed, quoted, text_of
+from raptor.problem.tables.grid import Line, Report, quoted, text_of
 from raptor.problem.tables.layout import Layout
 from raptor.problem.tables.names import DATE_HEADERS, folded
 from raptor.problem.tables.sources import Source
+from raptor.text import listed
 
 _BATCH_LIKE = re.compile(
     r"(run|lot|charge|(bio)?reactor|vessel|fermenter|flask|experiment|exp|condition|culture|strain|trial)"
@@ -18,8 +19,8 @@ _BATCH_LIKE = re.compile(
 _MOST_LISTED = 60
 
 
-def report_unused(layout: Layout, lines: Sequence[Line], source: Source, report: Report) -> None:
-    """Note every column that is not read, unless the user has asked to ignore it."""
+def report_unused(layout: Layout, lines: Sequence[Line], source: Source, report: Report) -> bool:
+    """Note every column that is not read, unless the user has asked to ignore it, and say if there is one."""
     used, table = layout.used, layout.grid.name
     unused = []
     for column in range(max([len(layout.headers), *(len(line.cells) for line in lines)])):
@@ -35,6 +36,7 @@ def report_unused(layout: Layout, lines: Sequence[Line], source: Source, report:
             )
     if unused:
         report.notes.append(f"{table}: columns not used: {listed(unused, _MOST_LISTED)}.")
+    return bool(unused)
 
 
 def _doubt(layout: Layout, lines: Sequence[Line], column: int, source: Source) -> str | None:

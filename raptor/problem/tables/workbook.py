@@ -18,11 +18,11 @@ from raptor.problem.tables.grid import (
     Percentage,
     Uncalculated,
     check_size,
-    listed,
     quoted,
 )
 from raptor.problem.tables.names import folded
 from raptor.problem.tables.sources import Source
+from raptor.text import listed
 
 MAX_UNPACKED_BYTES = 500_000_000
 

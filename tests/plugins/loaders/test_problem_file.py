@@ -70,6 +70,30 @@ def test_overriding_data_is_relative_to_the_working_folder(write, tmp_path, monk
     assert [each.value for each in batch.measurements] == [7]
 
 
+def test_other_data_may_lack_a_batch_or_an_observable_unless_it_could_be_misspelt(write):
+    only_a = pd.DataFrame({"batch": ["A"], "time": [1], "Cells": [7]})
+    glucose = {"observables": {"Glucose": {"sd": 1}}}
+    with pytest.warns(raptor.RaptorWarning) as warned:
+        problem = raptor.load(write(), data=only_a, **glucose)
+    assert [str(each.message).split(",")[0] for each in warned] == [
+        "the data has no values of 'Glucose'",
+        "the data has no rows of batch 'B'",
+    ]
+    assert [len(batch.measurements) for batch in problem.batches] == [1, 0]
+    with pytest.raises(RaptorError, match=r"no values of 'Glucose'.*'Glc'"):
+        raptor.load(write(), data=only_a.assign(Glc=3), **glucose)
+    with pytest.raises(RaptorError, match="no batch column"):
+        raptor.load(write(), data=only_a.drop(columns="batch"))
+
+
+def test_lists_of_columns_are_replicates_or_a_date_and_a_time(write):
+    columns = '[columns]\ntime = ["Day", "Clock"]\nCells = ["Count 1", "Count 2"]\n'
+    path = write(f'{FILE}\n{columns}\n[table]\ntime_unit = "h"\nstart = 2024-03-01T08:00:00\n')
+    (path.parent / "data.csv").write_text("batch,Day,Clock,Count 1,Count 2\nB,2024-03-02,09:30,9,11\n")
+    (batch,) = raptor.load(path).batches
+    assert [(each.time, each.value) for each in batch.measurements] == [(25.5, 9), (25.5, 11)]
+
+
 def test_overriding_a_section_keeps_its_other_entries(write):
     problem = raptor.load(write(), likelihood="ode", parameters={"inflow": 1, "K_glc": None})
     assert (problem.likelihood, problem.prior.names) == ("ode", ("mu_max",))

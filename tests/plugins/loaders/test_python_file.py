@@ -28,6 +28,14 @@ def test_it_can_import_its_neighbours(tmp_path):
     assert (model.parameters[0].value.value, sys.path) == (4, before)
 
 
+def test_each_model_gets_its_own_neighbours(tmp_path):
+    for value in (1, 2):
+        (folder := tmp_path / str(value)).mkdir()
+        (folder / "own_rates.py").write_text(f"K = {value}")
+        model = load(folder, START + "from own_rates import K\nnet.parameters(k=K)", "model.py")
+        assert model.parameters[0].value.value == value
+
+
 @pytest.mark.parametrize(
     ("text", "message"),
     [
