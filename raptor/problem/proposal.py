@@ -167,7 +167,8 @@ def _priors(model: Model, values: Mapping[str, float]) -> tuple[dict[str, str], 
         fixed |= {name for count in counts for name in count.symbols()}
     changing = {*model.assignment_rules, *model.rate_rules}
     changing |= {name for event in model.events for name in event.assignments}
-    priors, spare = {}, {}
+    priors: dict[str, str] = {}
+    spare: dict[str, str] = {}
     for each in model.parameters:
         if each.id not in in_laws or each.id in changing:
             continue

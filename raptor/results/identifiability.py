@@ -126,7 +126,7 @@ def _undetermined(names: Sequence[str], posterior: Array, prior: Array) -> list[
     tenths = [np.histogram(row, [-np.inf, *_normal_scores(10), np.inf])[0] / len(row) for row in scores]
     overlap = np.minimum(tenths, [0.05, *[0.1] * 9, 0.05]).sum(axis=1)
     untouched = (variances > _UNDETERMINED) & (overlap > 0.75)
-    if alone := [names[index] for index in np.flatnonzero(untouched) if index not in named]:
+    if alone := [names[index] for index, is_so in enumerate(untouched) if is_so and index not in named]:
         message = (
             f"The data did not determine {', '.join(alone)}: the posterior is much the same as the prior."
         )
