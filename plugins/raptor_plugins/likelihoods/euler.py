@@ -43,9 +43,15 @@ class _Euler:
         self.timeline = Timeline(system)
         self.assembly = Assembly(system, column([]), also_held=system.state)
         self.columns = self._columns()
+        drift, diffusion = self._at_an_instant(system.drift), self._at_an_instant(system.diffusion())
+        # A step is weighed at its end, with the rates of its start. Only the clock and inputs move meanwhile.
+        inputs = [system.symbols[name] for name in system.variables.inputs]
+        moved = [system.time, *inputs, *(symbol for ramp in system.ramps.values() for symbol in ramp)]
+        rates = column([drift, ca.vec(diffusion)])
+        self._now = column([symbol for symbol in moved if ca.depends_on(rates, symbol)])
+        self._then = self.assembly.hold("at_step_start", self._now.numel())
         self.drift, self.diffusion = (
-            self._at_an_instant(system.drift),
-            self._at_an_instant(system.diffusion()),
+            ca.substitute(each, self._now, self._then) for each in (drift, diffusion)
         )
 
     def _at_an_instant(self, values: SX) -> SX:
@@ -72,8 +78,9 @@ class _Euler:
         for name in self.system.state_ids:
             if name not in columns:
                 raise UnsupportedError(
-                    f"the likelihood 'euler' needs every species measured, but the data have no '{name}'. "
-                    + _USE_LNA
+                    f"the likelihood 'euler' needs all that changes measured, but the data have no '{name}'. "
+                    "Add its column (if it is no species, with sd = 0 under [observables]), or use the "
+                    "likelihood 'lna'."
                 )
         return {name: columns[name] for name in self.system.state_ids}
 
@@ -84,19 +91,24 @@ class _Euler:
         sizes = system.scope_with(
             {}, {name: shown[name] for name in shown if name not in system.variables.species}
         )
-        per_unit = [sizes.stored_per_unit(name) for name in shown]
-        state = column(shown.values()) * column(per_unit)
+        per_unit = column([sizes.stored_per_unit(name) for name in shown])
+        row = column(shown.values())
+        state = row * per_unit
         if not has_step:
             return Update([(system.state, state)])
-        length = system.datum(0)
-        residual = state - system.state - self.drift * length
+        # The density is that of the row itself, which may hold concentrations where the state holds amounts.
+        length, before = system.datum(0), system.state / per_unit
         density = log_density_on_range(
-            residual, self.diffusion * length, self._possible_pivots(), ca.fabs(state) + ca.fabs(system.state)
+            row - before - self.drift / per_unit * length,
+            ca.diag(1 / per_unit) @ self.diffusion @ ca.diag(length / per_unit),
+            self._possible_pivots(),
+            ca.fabs(row) + ca.fabs(before),
         )
         return Update(
             [(system.state, state), (total, total + density)],
-            "the change since the row before is impossible: it breaks a conservation law, or needs a "
-            f"reaction whose rate is zero. Check the row, or allow for measurement error. {_USE_LNA}",
+            "the change since the row before is impossible: it breaks a conservation law, needs a "
+            "reaction whose rate is zero, or is not the Euler step of a rate rule or flow, which have no "
+            f"noise. Check the row, or allow for measurement error. {_USE_LNA}",
         )
 
     def _possible_pivots(self) -> list[bool]:
@@ -130,7 +142,7 @@ class _Euler:
         return Step(jump, moment.time, moment.data, moment.where)
 
     def schedule(self, batch: Batch) -> Schedule:
-        """A row is weighed before the clock moves on, so its step sees the time and inputs at its start."""
+        """The rows in order, with the inputs between them and the actions that follow them."""
         if batch.equilibrate:
             raise UnsupportedError(
                 f"the likelihood 'euler' cannot equilibrate batch '{batch.name}'. {_USE_LNA}"
@@ -151,23 +163,19 @@ class _Euler:
                 )
         steps: list[Step] = []
         previous = None
+        jump = self.assembly.jump
         for time, together in rows.items():
             row, where = self._values(time, together), together[0].where
-            if previous is not None:
-                steps.append(
-                    Step(
-                        self.assembly.jump("step", lambda: self._row(True)),
-                        time,
-                        (time - previous, *row),
-                        where,
-                    )
-                )
+            if previous is not None and self._now.numel():
+                steps.append(Step(jump("leave", lambda: Update([(self._then, self._now)])), previous))
             while moments and (moments[0].time, moments[0].phase) < (time, Phase.SAMPLE):
                 steps += [Step(ADVANCE, moments[0].time), self._apply(moments.pop(0))]
             steps.append(Step(ADVANCE, time))
             if previous is None:
+                steps.append(Step(jump("first", lambda: self._row(False)), time, (0.0, *row), where))
+            else:
                 steps.append(
-                    Step(self.assembly.jump("first", lambda: self._row(False)), time, (0.0, *row), where)
+                    Step(jump("step", lambda: self._row(True)), time, (time - previous, *row), where)
                 )
             while moments and moments[0].time == time:
                 steps.append(self._apply(moments.pop(0)))

@@ -73,3 +73,26 @@ def test_an_impossible_step_names_its_row(second):
 def test_what_euler_cannot_do_points_to_lna(make, message):
     with pytest.raises(raptor.RaptorError, match=f"(?s){message}.*lna"):
         make().log_likelihood()
+
+
+@pytest.mark.parametrize("volume", ["constant", "rule", "input"])
+def test_the_density_is_that_of_the_concentrations_measured(volume):
+    net = raptor.Network()
+    net.compartments(V=2)
+    net.species(X=50, concentration=True)
+    net.reaction("X ->", rate="0.5 * X * V")
+    net.parameters(level=2)
+    net.assignment_rules(V="2 + time" if volume == "rule" else "level")
+    ramp = {"level": {"time": [0, 1], "value": [2, 3], "interpolation": "linear"}}
+    times, values = np.array([0, 0.1, 0.3]), np.array([50.0, 46, 37])
+    found = raptor.Problem(
+        net.model(),
+        pd.DataFrame({"time": times, "X": values}),
+        likelihood="euler",
+        inputs=ramp if volume == "input" else {},
+    ).log_likelihood()
+    sizes = 2 + times * (volume != "constant")
+    amounts = (values * sizes)[:-1]
+    lost = 0.5 * amounts * np.diff(times)
+    steps = stats.norm((amounts - lost) / sizes[1:], np.sqrt(lost) / sizes[1:])
+    assert found == pytest.approx(steps.logpdf(values[1:]).sum(), abs=1e-9)
