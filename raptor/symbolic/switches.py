@@ -40,6 +40,8 @@ class SwitchedScope(Scope):
         super().__init__(variables, stored, state, time)
         self._on_state = on_state
         self.modes: list[Mode] = []
+        #: Cleared once the modes are laid out: a part of a known formula must then add none.
+        self.seeks_pulses = True
         self._replacements: dict[tuple[object, ...], SX] = {}
 
     def _switches(self, expression: SX) -> bool:
@@ -91,7 +93,7 @@ class SwitchedScope(Scope):
             equal = ca.logic_and(above, self._mode((*formula.args, "below"), right - left + width))
             return equal if formula.op == "eq" else ca.logic_not(equal)
         plain = super().__call__(formula, active)
-        if formula.op == "add" and self._is_shifted_time(formula, plain):
+        if formula.op == "add" and self.seeks_pulses and self._is_shifted_time(formula, plain):
             # Smooth doses are written around such a term, as in exp(-(time - 50)^2). Stopping where it
             # vanishes makes the solver see them.
             self._mode((formula, "landmark"), plain)

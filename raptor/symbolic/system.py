@@ -87,6 +87,7 @@ class System:
                 *self.was_triggered,
             ]
         )
+        self.smooth.seeks_pulses = False
         self._data: list[SX] = []
 
     def datum(self, place: int) -> SX:

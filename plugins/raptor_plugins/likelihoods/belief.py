@@ -11,6 +11,7 @@ from casadi import SX
 from numpy.typing import NDArray
 
 from raptor.plugin import Array, Change, Flow, Products, System, column
+from raptor_plugins.likelihoods.scales import Scales
 
 Indices: TypeAlias = NDArray[np.int64]
 Pair: TypeAlias = tuple[SX, SX]  # symbols, and their new values
@@ -132,25 +133,24 @@ class Belief:
             factors.append(ca.vec(jacobian.nz[:]))
         return Products(column(factors), np.vstack(terms))
 
-    def flow(self, diffusion: SX | None, scale: Array, accuracy: float) -> Flow:
+    def flow(self, diffusion: SX | None, scales: Scales, accuracy: float) -> Flow:
         """m' = C v + f and P' = J P + P Jᵀ + D, with J the Jacobian of the first at m."""
-        size, drift, kept = self.size, self.system.drift, self._kept
+        size, drift, kept, scale = self.size, self.system.drift, self._kept, scales.size
         jacobian = ca.jacobian(drift, self.mean)
         magnitude, least = ca.fabs(self.mean), SX(_NEGLIGIBLE * scale)
         if not self._order:
             return Flow(drift, column([accuracy * magnitude + least]), scale, jacobian, (tuple(range(size)),))
 
-        small_sd = np.clip(np.sqrt(scale), 1e-6 * scale, scale)
-        sd = ca.sqrt(ca.fabs(ca.diag(self.covariance)) + SX((1e-3 * small_sd) ** 2))
+        sd = ca.sqrt(ca.fabs(ca.diag(self.covariance)) + SX(scales.least_sd**2))
         # The likelihood feels an error in m in proportion to the sd, however large m is.
-        of_mean = accuracy * ca.fmin(magnitude + sd, 30 * sd + 0.01 * magnitude) + least
+        of_mean = least + ca.fmin(accuracy * (magnitude + sd), 30 * accuracy * sd + scales.finest * magnitude)
         rows, columns = (np.array(kept)[each] for each in np.tril_indices(self._order))
         triangle = size + np.arange(len(rows))
         tolerance = [of_mean, SX.zeros(len(rows))]
-        scales = [scale, small_sd[rows] * small_sd[columns]]
+        usual = [scale, scales.sd[rows] * scales.sd[columns]]
         if self.transition.numel():
             tolerance.append(ca.vec(accuracy * ca.fabs(self.transition) + (accuracy * sd) @ (1 / sd).T))
-            scales.append(np.outer(1 / small_sd, small_sd).ravel())
+            usual.append(np.outer(1 / scales.sd, scales.sd).ravel())
         own_jacobian = (jacobian @ self._link)[kept, :]
         growth = self._own(SX(size, size) if diffusion is None else diffusion)
         return Flow(
@@ -160,7 +160,7 @@ class Belief:
             tolerance_products=Products(
                 column([accuracy * sd, sd]), _terms(triangle, ~rows, ~(size + columns))
             ),
-            scale=np.concatenate(scales),
+            scale=np.concatenate(usual),
             jacobian=jacobian,
             vectors=(tuple(range(size)), *map(tuple, self._transition_slots.T.tolist())),
             matrix_jacobian=own_jacobian,

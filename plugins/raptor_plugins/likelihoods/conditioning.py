@@ -13,13 +13,15 @@ import casadi as ca
 from casadi import SX
 
 from raptor import UnsupportedError
-from raptor.plugin import ZERO, Observable, located, log_normal_cdf
+from raptor.plugin import ZERO, Array, Observable, located, log_normal_cdf, on_scale
 from raptor_plugins.likelihoods.assembly import Assembly, Update
 from raptor_plugins.likelihoods.belief import Belief
 
 _LOG_2PI = math.log(2 * math.pi)
 # A variance this small beside the terms that cancel in it is rounding error, as for a conserved total.
 _ROUNDING = 1e-10
+# After noisy values at the same time, a variance is real down to this share of the predicted one.
+_LEAST_LEFT = 1e-14
 # How closely a value must agree with a prediction that has no variance.
 _MATCH = 1e-6
 
@@ -38,7 +40,8 @@ class Conditioned(NamedTuple):
 class Conditioner:
     """Builds the jumps that condition a belief on measurements."""
 
-    def __init__(self, assembly: Assembly, belief: Belief) -> None:
+    def __init__(self, assembly: Assembly, belief: Belief, sizes: Array) -> None:
+        self._sizes = SX(sizes) if len(sizes) else SX(0, 1)
         self._assembly, self._belief, self._system = assembly, belief, assembly.system
         size = belief.size if belief.has_spread else 0
         self._predicted_mean = assembly.hold("predicted_mean", size)
@@ -78,7 +81,10 @@ class Conditioner:
         innovation = measured - predicted
         along = ca.densify(belief.covariance @ gradient.T)
         signal = ca.densify(gradient @ along)
-        informs = signal > _ROUNDING * ca.densify(gradient**2 @ ca.fabs(variances))
+        noise = _ROUNDING * ca.fabs(variances)
+        if observable.sd != ZERO and belief.has_spread and not is_alone:
+            noise = _ROUNDING * ca.fabs(ca.diag(belief.covariance)) + _LEAST_LEFT * ca.fabs(variances)
+        informs = signal > ca.densify(gradient**2 @ noise)
         variance = ca.if_else(informs, signal, 0) + sd**2
         is_certain = ca.eq(variance, 0)
         safe_variance = variance + is_certain
@@ -88,7 +94,9 @@ class Conditioner:
             pull = shrink = SX(0)
         else:
             density, pull, shrink = _normal(innovation, safe_variance, censoring)
-        slack = _MATCH * (ca.fabs(measured) + ca.densify(ca.fabs(gradient) @ ca.fabs(belief.mean)))
+        # A trace that is left of a species matches zero.
+        sizes = ca.fabs(belief.mean) + (self._sizes if observable.scale == "linear" else 0)
+        slack = _MATCH * (ca.fabs(measured) + ca.densify(ca.fabs(gradient) @ sizes))
         matches = (censoring * innovation if censoring else ca.fabs(innovation)) <= slack
         term = ca.if_else(
             is_certain, ca.if_else(matches, 0, -math.inf), density + (0 if censoring else log_slope)
@@ -132,8 +140,7 @@ def _on_scale(value: SX, observable: Observable) -> tuple[SX, SX]:
     if observable.scale == "linear":
         return value, SX(0)
     per_unit = math.log(10) if observable.scale == "log10" else 1.0
-    logarithm = ca.log(value)
-    return logarithm / per_unit, -logarithm - math.log(per_unit)
+    return on_scale(value, observable), -ca.log(value) - math.log(per_unit)
 
 
 def _normal(innovation: SX, variance: SX, censoring: int) -> tuple[SX, SX, SX]:
@@ -167,5 +174,5 @@ def _fault(observable: Observable) -> str:
         )
     return (
         f"the value of '{observable.name}' is impossible, because the model predicts another with no "
-        "variance (or predicts no number at all). Check the value, or give the observable's sd an additive term"
+        "variance (or no number at all). Check the value, or give the observable's sd an additive term"
     )

@@ -37,7 +37,7 @@ from raptor_plugins.likelihoods.belief import Belief
 from raptor_plugins.likelihoods.conditioning import Conditioned, Conditioner
 from raptor_plugins.likelihoods.conservation import link_matrix
 from raptor_plugins.likelihoods.crossing import Crossing
-from raptor_plugins.likelihoods.scales import nominal_starts, usual_sizes, warn_if_noise_swamps
+from raptor_plugins.likelihoods.scales import belief_scales, nominal_starts, warn_if_noise_swamps
 
 # Relative errors allowed in one step. A filter forgets its errors at each measurement; a plain ODE does not.
 _FILTER_ACCURACY = 1e-5
@@ -75,7 +75,8 @@ class Filter:
         link = link_matrix(system, self.timeline, self._starts.min(axis=0)) if reduced and spread else None
         self.belief = Belief(system, spread=spread, transition=transition and spread, link=link)
         self.assembly = Assembly(system, self.belief.entries)
-        self._conditioner = Conditioner(self.assembly, self.belief)
+        self._scales = belief_scales(system, self._starts, spread=self.belief.has_spread, noisy=noisy)
+        self._conditioner = Conditioner(self.assembly, self.belief, self._scales.size)
         self._disturbed = self.assembly.hold("disturbed")
         if self.belief.has_spread:
             self._refuse_state_events()
@@ -147,7 +148,9 @@ class Filter:
         # Order matters with censoring or redundant exact values. A fixed one makes the table's irrelevant.
         def rank(each: Measurement) -> tuple[object, ...]:
             is_noisy = observables[each.observable].sd != ZERO
-            return abs(each.censoring), is_noisy, each.observable, each.value, each.censoring, each.row_values
+            # Replicates in order of size would have biased residuals, so they are scrambled.
+            place = each.value if each.censoring else hash((each.time, each.value))
+            return abs(each.censoring), is_noisy, each.observable, place, each.censoring, each.row_values
 
         steps = []
         has_several = len(together) > 1 and self.belief.has_spread
@@ -181,7 +184,7 @@ class Filter:
             warn_if_noise_swamps(system, self._starts)
         flow = self.belief.flow(
             system.diffusion() if self.noisy else None,
-            usual_sizes(system, self._starts, noisy=self.belief.has_spread),
+            self._scales,
             accuracy or (_FILTER_ACCURACY if self.noisy else _ODE_ACCURACY),
         )
         undisturbed = system.time - self._disturbed if derivatives and not self.belief.has_spread else None

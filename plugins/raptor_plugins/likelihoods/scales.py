@@ -4,19 +4,33 @@ from __future__ import annotations
 
 from collections.abc import Iterable
 from itertools import pairwise
+from typing import NamedTuple
 
 import casadi as ca
 import numpy as np
 from numpy.typing import NDArray
 
-from raptor.plugin import Array, Observable, System, Timeline, column, warn
+from raptor import RaptorError
+from raptor.plugin import ZERO, Array, Formula, Observable, System, Timeline, column, symbol, warn
 
-# What starts at zero may stay far below everything else; what is seen on a log scale, or can grow back,
-# matters however small it gets. These are followed further down.
+# What starts at zero may stay far below everything else; what is measured with an error that shrinks with
+# it, or can grow back, matters however small it gets. These are followed further down.
 _UNKNOWN_SIZE = 1e-3
-_LOG_SCALE = 1e-6
+_CLOSELY_SEEN = 1e-6
 _TRACE = 1e-18
 _FEW_EVENTS = 0.1
+# The error allowed in a mean, relative to it, where noise leaves it next to no sd. An exact value is judged
+# by that sd alone.
+_FINEST, _FINEST_IF_EXACT = 1e-8, 1e-10
+
+
+class Scales(NamedTuple):
+    """What the errors in a belief are measured against. Each array runs over the state."""
+
+    size: Array
+    sd: Array
+    least_sd: Array  # a smaller one is not followed to full relative accuracy
+    finest: float
 
 
 def nominal_starts(system: System, timeline: Timeline) -> Array:
@@ -34,31 +48,58 @@ def nominal_starts(system: System, timeline: Timeline) -> Array:
     return np.array(rows)
 
 
+def _at_nominal_start(system: System, formulas: list[Formula]) -> Array:
+    """The formulas as the first batch starts, with 1 for any that is no positive number there."""
+    prior, batch = system.problem.prior, system.problem.batches[0]
+    scope = system.start_scope(system.variables.starts[0], {})
+    values = []
+    for formula in formulas:
+        try:
+            values.append(scope(formula))
+        except RaptorError:  # An id with no value is reported where the model needs it.
+            values.append(ca.SX(1))
+    function = ca.Function("nominal", [column(system.estimates.values()), system.time], [column(values)])
+    found = function(prior.nominal[list(prior.indices(batch.name))], batch.start_time).full().ravel()
+    return np.where(np.isfinite(found) & (found > 0), found, 1.0)
+
+
+def _read(system: System, observable: Observable, formula: Formula) -> ca.SX:
+    return system.scope_with({name: system.datum(0) for name in observable.row_symbols})(formula)
+
+
 def seen_by(system: System, observables: Iterable[Observable]) -> NDArray[np.bool_]:
     """Which entries of the state the observables read."""
-    formulas = [
-        system.scope_with({name: system.datum(0) for name in each.row_symbols})(each.formula)
-        for each in observables
-    ]
-    read = {symbol.element_hash() for symbol in ca.symvar(column(formulas))}
-    return np.array([symbol.element_hash() in read for symbol in system.state.nonzeros()], dtype=bool)
+    formulas = [_read(system, each, each.formula) for each in observables]
+    read = {each.element_hash() for each in ca.symvar(column(formulas))}
+    return np.array([each.element_hash() in read for each in system.state.nonzeros()], dtype=bool)
+
+
+def _closely_seen(system: System) -> NDArray[np.bool_]:
+    """Which entries are measured exactly, in proportion or on a log scale."""
+    species = column([system.symbols[name] for name in system.state_ids if name in system.variables.species])
+
+    def has_no_floor(observable: Observable) -> bool:
+        at_zero = ca.substitute(_read(system, observable, observable.sd), species, 0 * species)
+        return observable.scale != "linear" or bool(at_zero.is_zero())
+
+    return seen_by(system, filter(has_no_floor, system.problem.observables.values()))
 
 
 def _can_regrow(system: System) -> NDArray[np.bool_]:
     """Which entries feed their own production, directly or in a loop, and so can come back from a trace."""
     model, size = system.problem.model, len(system.state_ids)
     place = {name: index for index, name in enumerate(system.state_ids)}
-    places = {symbol.element_hash(): index for index, symbol in enumerate(system.state.nonzeros())}
+    places = {entry.element_hash(): index for index, entry in enumerate(system.state.nonzeros())}
     sources = [([name], system.smooth.stored_rate(name)) for name in model.rate_rules]
     for reaction in model.reactions:
         made = [name for name in system.variables.changed_by(reaction) if name in reaction.products]
         sources.append((made, system.smooth.value(reaction.id)))
     edges = {
-        (place[name], places[symbol.element_hash()])
+        (place[name], places[entry.element_hash()])
         for made, rate in sources
-        for symbol in ca.symvar(rate)
+        for entry in ca.symvar(rate)
         for name in made
-        if symbol.element_hash() in places
+        if entry.element_hash() in places
     }
     in_loop = np.array([(index, index) in edges for index in range(size)], dtype=bool)
     if edges:
@@ -68,16 +109,34 @@ def _can_regrow(system: System) -> NDArray[np.bool_]:
     return in_loop
 
 
-def usual_sizes(system: System, starts: Array, *, noisy: bool) -> Array:
+def _start_sizes(system: System, starts: Array) -> Array:
     """The smallest non-zero start of each entry, or a cautious guess."""
     sizes: Array = np.where(starts > 0, starts, np.inf).min(axis=0)
-    unknown = np.isinf(sizes)
-    sizes[unknown] = _UNKNOWN_SIZE * sizes.min(initial=1.0)
-    on_log_scale = [each for each in system.problem.observables.values() if each.scale != "linear"]
-    sizes[seen_by(system, on_log_scale) & ~unknown] *= _LOG_SCALE
+    species = [system.variables.species.get(name) for name in system.state_ids]
+    least = sizes.min(initial=1.0)
+    if all(size == np.inf for size, each in zip(sizes, species, strict=True) if each):
+        # No species shows the unit of amount, so one reaction event or a unit of concentration must.
+        volumes = [symbol(each.compartment) for each in species if each and not each.is_amount]
+        least = _at_nominal_start(system, [1 / system.problem.system_size, *volumes]).min(initial=least)
+    return np.where(np.isinf(sizes), _UNKNOWN_SIZE * least, sizes)
+
+
+def usual_sizes(system: System, starts: Array, *, noisy: bool) -> Array:
+    """The size below which each entry may be taken for small."""
+    sizes, known = _start_sizes(system, starts), (starts > 0).any(axis=0)
+    sizes[_closely_seen(system) & known] *= _CLOSELY_SEEN
     if not noisy:  # With noise, a trace is lost in the variance anyway.
-        sizes[_can_regrow(system) & ~unknown] *= _TRACE
+        sizes[_can_regrow(system) & known] *= _TRACE
     return np.maximum(sizes, 1e-100)
+
+
+def belief_scales(system: System, starts: Array, *, spread: bool, noisy: bool) -> Scales:
+    """The usual sd is that of counting noise, but neither above the entry itself nor lost in its rounding."""
+    sizes, start = usual_sizes(system, starts, noisy=spread), np.maximum(_start_sizes(system, starts), 1e-100)
+    events = _at_nominal_start(system, [system.problem.system_size])[0] if noisy else 1.0
+    sd = np.clip(np.sqrt(start / events), 1e-6 * start, start)
+    is_exact = any(each.sd == ZERO for each in system.problem.observables.values())
+    return Scales(sizes, sd, 1e-3 * sd * (sizes / start), _FINEST_IF_EXACT if is_exact else _FINEST)
 
 
 def warn_if_noise_swamps(system: System, starts: Array) -> None:

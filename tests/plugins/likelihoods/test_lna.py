@@ -7,6 +7,7 @@ from scipy.linalg import expm
 
 import raptor
 from tests.derivatives import BACKENDS, assert_exact_derivatives
+from tests.twin.cases import fit_at
 
 pytestmark = pytest.mark.parametrize("backend", BACKENDS)
 
@@ -225,3 +226,31 @@ def test_an_event_on_the_state_is_refused_by_name(backend):
     problem = raptor.Problem(net.model(), long_table([(2, "X", 7)]), observables={"X": {"sd": 1}})
     with pytest.raises(raptor.UnsupportedError, match="event 'refill' is triggered by the state"):
         problem.target(backend)
+
+
+def test_a_reversible_law_whose_forward_part_ramps(backend):
+    net = raptor.Network()
+    net.species(X=0)
+    net.reaction("<-> X", rate="4 + 2 * time - X")
+    problem = raptor.Problem(net.model(), long_table([(1.0, "X", 4.0)]), observables={"X": {"sd": 1}})
+    count = 4 - 2 * np.exp(-1)  # the mean of a Poisson number, and so its variance
+    expected = stats.norm(count, np.sqrt(count + 1)).logpdf(4)
+    assert problem.log_likelihood(backend=backend) == pytest.approx(expected, abs=1e-4)
+
+
+def test_replicates_are_taken_in_an_order_that_says_nothing_of_their_values(backend):
+    # The lower one always first would make the residuals of a right model look biased and correlated.
+    net = raptor.Network()
+    net.species(X=0)
+    rng, pairs = np.random.default_rng(0), 100
+    values = np.cumsum(rng.normal(0, 5, pairs))[:, None] + rng.normal(size=(pairs, 2))
+    table = pd.DataFrame({"time": np.repeat(1.0 + np.arange(pairs), 2), "X": values.ravel()})
+    keys = {"parameters": {"g": "lognormal(log(5), 0.1)"}, "process_noise": {"X": "g"}}
+    found, backwards = (
+        fit_at(raptor.Problem(net.model(), rows, observables={"X": {"sd": 1}}, **keys))
+        .residuals(draws=1, backend=backend)["residual"]
+        .values
+        for rows in (table, table[::-1])
+    )
+    assert abs(found[1::2].mean()) < 3 / np.sqrt(pairs)
+    assert found.tolist() == backwards.tolist()

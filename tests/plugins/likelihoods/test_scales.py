@@ -1,0 +1,61 @@
+"""The filter keeps its accuracy where sizes are far apart. First-order decay has a closed form."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import stats
+
+import raptor
+from tests.derivatives import BACKENDS
+
+pytestmark = pytest.mark.parametrize("backend", BACKENDS)
+
+
+def decay(start, times, values, sd, *, inflow=0, **keys):
+    net = raptor.Network()
+    net.species(X=start)
+    net.reaction("X ->", k=1)
+    net.reaction("-> X", rate=inflow)
+    table = pd.DataFrame({"time": times, "X": values})
+    return raptor.Problem(net.model(), table, observables={"X": {"sd": sd}}, **keys)
+
+
+def exact_steps(start, times, values, size):
+    before, survival = np.array([start, *values[:-1]]), np.exp(-np.diff([0, *times]))
+    return (
+        stats.norm(before * survival, np.sqrt(before * survival * (1 - survival) / size)).logpdf(values).sum()
+    )
+
+
+def test_proportional_errors_over_many_decades_in_moles(backend):
+    times = np.array([4.0, 12, 20])
+    means = np.exp(-times)
+    found = decay(1, times, 1.1 * means, "0.05 * X", system_size=6e23).log_likelihood(backend=backend)
+    assert found == pytest.approx(stats.norm(means, 0.05 * means).logpdf(1.1 * means).sum(), abs=1e-3)
+
+
+def test_exact_values_in_a_large_system(backend):
+    times = np.array([1.0, 2, 3])
+    values = np.exp(-times) + np.array([5e-7, -2e-7, 1e-7])
+    found = decay(1, times, values, 0, system_size=1e12).log_likelihood(backend=backend)
+    assert found == pytest.approx(exact_steps(1, times, values, 1e12), abs=1e-3)
+
+
+def test_an_exact_zero_long_after_the_last_survivor(backend):
+    times, values = [1.0, 2, 22], [40.0, 12, 0]
+    found = decay(100, times, values, 0).log_likelihood(backend=backend)
+    assert found == pytest.approx(exact_steps(100, times, values, 1), abs=1e-3)
+
+
+def test_a_start_from_nothing_in_tiny_units(backend):
+    unit = 1e-18
+    problem = decay(0, [3.0], [90 * unit], 2 * unit, inflow=100 * unit, system_size=1 / unit)
+    count = 100 * (1 - np.exp(-3))
+    expected = stats.norm(count * unit, np.sqrt(count + 4) * unit).logpdf(90 * unit)
+    assert problem.log_likelihood(backend=backend) == pytest.approx(expected, abs=1e-3)
+
+
+def test_precise_replicates_of_a_vague_start_each_teach_something(backend):
+    problem = decay(1, [0, 0], [1, 1.02], 0.01, initial={"X": {"mean": 1, "sd": 2000}})
+    expected = stats.norm(1, 2000).logpdf(1.01) + stats.norm(0, 0.01 * np.sqrt(2)).logpdf(0.02)
+    assert problem.log_likelihood(backend=backend) == pytest.approx(expected, abs=1e-4)
