@@ -4,6 +4,7 @@ python -m tests.benchmarks [SECTION ...] [--quick] [--shared DIR]
 """
 
 import argparse
+import signal
 import sys
 import time
 import traceback
@@ -49,6 +50,7 @@ def main(arguments=None):
     print(describe_machine(), flush=True)
     if options.quick:
         print("\n**A quick run: these figures only show that the benchmarks work.**")
+    session.measure("targets.compile_drivers", 180)
     for name in options.sections or SECTIONS:
         began = time.perf_counter()
         try:
@@ -62,4 +64,5 @@ def main(arguments=None):
 
 
 if __name__ == "__main__":
+    signal.signal(signal.SIGTERM, signal.default_int_handler)  # so that the running route is ended too
     raise SystemExit(main())

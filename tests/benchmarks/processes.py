@@ -16,6 +16,8 @@ from typing import NamedTuple
 from tests.benchmarks.timing import MAXRSS_BYTES, peak_memory
 
 ROOT = Path(__file__).resolve().parents[2]
+# An installed package has its bytecode, so a checkout must be allowed to keep some too.
+_ENVIRONMENT = {"PYTHONUNBUFFERED": "1", "PYTHONDONTWRITEBYTECODE": ""}
 
 
 class Finished(NamedTuple):
@@ -35,7 +37,7 @@ def run_python(arguments, limit, environment=None):
             stdout=out,
             stderr=err,
             cwd=ROOT,
-            env=os.environ | {"PYTHONUNBUFFERED": "1"} | (environment or {}),
+            env=os.environ | _ENVIRONMENT | (environment or {}),
             start_new_session=True,  # so that a peer's own children, such as compilers, end with it
         )
 

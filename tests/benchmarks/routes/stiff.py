@@ -42,7 +42,7 @@ def _simulated_problem(file, end, system_size):
     paths = raptor.simulate(model, np.linspace(0, end, 21)[1:])
     table = paths[moving].to_dataframe()
     table = table[table.mean().nlargest(4).index]
-    noisy = table + 0.05 * table.mean() * np.random.default_rng(0).normal(size=table.shape)
+    noisy = table + 0.05 * table.mean().to_numpy() * np.random.default_rng(0).normal(size=table.shape)
     values = {each.id: paths[each.id].values for each in model.parameters}
     constants = [name for name, path in values.items() if path.min() == path.max() > 0]
     return raptor.Problem(

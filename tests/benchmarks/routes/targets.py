@@ -1,5 +1,7 @@
 """Our values, gradients and Hessians. Set-up is timed after the imports and the driver, which load once."""
 
+import importlib
+
 import numpy as np
 
 import raptor
@@ -14,6 +16,13 @@ def warm_up():
     """Load what every problem needs, with a model that no benchmark times."""
     target = raptor.load(CASES["enzyme"].file.parents[1] / "lotka-volterra" / "problem.toml").target()
     target.value_and_grad(target.unconstrain({}))
+
+
+def compile_drivers():
+    """Fill Numba's cache, so that no timed route pays for it in seconds or in memory."""
+    importlib.import_module("raptor_plugins.backends.native.implicit")
+    raptor.simulate(raptor.load(CASES["enzyme"].file), [0], method="ssa")
+    return {}
 
 
 def first_gradient(make_problem, point=None):
@@ -51,7 +60,7 @@ def ready(name, budget):
     }
 
 
-def cascade(budget, **size):
+def cascade(budget, compare, **size):
     parts = cascade_parts(**size)
     warm_up()
     before = peak_memory()
@@ -60,5 +69,5 @@ def cascade(budget, **size):
     return _time_derivatives(target, [u], budget) | {
         "set_up": set_up,
         "memory_before": before,
-        "error": abs(target.value(u) - problem.target("casadi").value(u)),
+        "error": abs(target.value(u) - problem.target("casadi").value(u)) if compare else None,
     }

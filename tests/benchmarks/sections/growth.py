@@ -7,6 +7,8 @@ from tests.benchmarks.tables import error, heading, megabytes, ratio, seconds, t
 
 _COLUMNS = ["Parameters", "Set-up", "Gradient", "Its kernels", "Peak memory", "Of which this problem's"]
 _COLUMNS += ["First Hessian", "Hessian", "Its kernels", "Peak memory then", "Error in value"]
+# The reference would take minutes on larger problems.
+_LARGEST_COMPARED = {"species": 20, "samples": 1000, "batches": 100}
 _NOTE = "Errors are against the `casadi` backend. Set-up runs from the table of data to the first gradient."
 
 
@@ -14,12 +16,14 @@ def _cells(it):
     gradient = map(seconds, (it.set_up, it.seconds, it.limit))
     memory = map(megabytes, (it.memory, it.memory - it.memory_before))
     hessian = map(seconds, (it.hessian_set_up, it.hessian, it.hessian_limit))
-    return [it.parameters, *gradient, *memory, *hessian, megabytes(it.hessian_memory), error(it.error)]
+    miss = "not compared" if it.error is None else error(it.error)
+    return [it.parameters, *gradient, *memory, *hessian, megabytes(it.hessian_memory), miss]
 
 
 def _series(session, varied, sizes, **fixed):
     def measure(size):
-        return session.measure("targets.cascade", 120, budget=session.budget / 3, **{varied: size}, **fixed)
+        options = {varied: size, "compare": size <= _LARGEST_COMPARED[varied], **fixed}
+        return session.measure("targets.cascade", 120, budget=session.budget / 3, **options)
 
     table([varied.capitalize(), *_COLUMNS], (row([f"{size:,}"], measure(size), _cells) for size in sizes))
     return [measure(size) for size in sizes]

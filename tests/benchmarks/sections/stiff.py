@@ -29,9 +29,9 @@ def biomodel(session):
         "`lna` on a stiff BioModel",
         "Ten parameters, and 20 simulated samples of 4 species. The error is against the `casadi` backend.",
     )
-    if (file := session.outside("biomodels/BIOMD0000000147.xml")) is None:
+    if (file := session.outside("biomodels/BIOMD0000000061.xml")) is None:
         return
-    ours = session.measure("stiff.biomodel", file=file, end=2000, system_size=6e5, budget=session.budget)
+    ours = session.measure("stiff.biomodel", file=file, end=2, system_size=1e6, budget=session.budget)
 
     def cells(it):
         times = map(seconds, (it.set_up, it.value, it.seconds))
@@ -47,4 +47,4 @@ def biomodel(session):
         "Error",
         "Peak memory",
     ]
-    table(columns, [row(["BIOMD0000000147, O'Dea 2007"], ours, cells)])
+    table(columns, [row(["BIOMD0000000061, glycolysis (Hynne 2001)"], ours, cells)])

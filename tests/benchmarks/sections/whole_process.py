@@ -26,6 +26,7 @@ def enzyme(session):
         "The enzyme problem with no options. The first run ever has an empty `NUMBA_CACHE_DIR`; the warm "
         "figure is the median of the runs that follow it.",
     )
+    _fit(session, CASES["enzyme"].file)  # writes the bytecode that pip would have
     with tempfile.TemporaryDirectory() as cache:
         first, *later = (
             _fit(session, CASES["enzyme"].file, environment={"NUMBA_CACHE_DIR": cache})
@@ -71,6 +72,8 @@ def boehm(session):
         ["Time", "Peak memory", "Best log-likelihood", "Method", "Bulk ESS", "Verdict"],
         [row([], done, cells)],
     )
+    if session.quick:  # which ran only `ld-lna`
+        return
     session.target("`raptor fit` on the Boehm problem", 120, None, seconds, [done], lambda: done.seconds)
     session.target(
         "Its best log-likelihood", -138.3, None, "{:.2f}".format, [done], lambda: best, at_least=True
