@@ -11,7 +11,8 @@ def beside_pyabc(session):
         "ABC-SMC",
         f"The enzyme problem on one core, with {particles} particles, the same distance and thresholds at "
         "the 30% quantile. pyABC finishes the generation that passes its budget, so raptor is given what "
-        "pyABC used. The error is that of the mean of `k_cat`, in sds of the `lna` posterior.",
+        "pyABC used, and returns its last whole generation. The error is that of the mean of `k_cat`, in sds "
+        "of the `lna` posterior.",
     )
     peer = session.measure("pyabc_smc.sample", particles=particles, budget=budget)
     ours = session.measure("fits.abc_smc", particles=particles, budget=peer.simulations if peer else budget)
