@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections import Counter
-from dataclasses import replace
 from itertools import pairwise
 from typing import Any
 
@@ -12,43 +11,15 @@ import numpy as np
 from casadi import SX
 
 from raptor.errors import UnsupportedError
-from raptor.frozen import Array, FrozenMap
-from raptor.model.formula import number
-from raptor.problem.parts import Batch, Initial
+from raptor.frozen import Array
 from raptor.problem.problem import Problem
 from raptor.replicates import Replicates
+from raptor.symbolic.first_rows import rows_of
 from raptor.symbolic.rows import over_rows
 from raptor.symbolic.system import System, column
 from raptor.symbolic.timeline import Timeline
 
 _INSTEAD = "Leave out closed_form, to draw from the exact conditionals."
-
-
-def _rows(problem: Problem, batch: Batch) -> dict[float, dict[str, float]]:
-    """By time, in order: the value of each id that is measured."""
-    rows: dict[float, dict[str, float]] = {}
-    for each in sorted(batch.measurements, key=lambda measurement: measurement.time):
-        formula = problem.observables[each.observable].formula
-        if formula.op == "symbol":
-            rows.setdefault(each.time, {})[formula.name] = each.value
-    return rows
-
-
-def from_first_rows(problem: Problem) -> Problem:
-    """Under "euler" a batch's first row is given, so that is where a simulation of its data must start."""
-    if problem.likelihood != "euler":
-        return problem
-    free = {each.id for each in problem.model.species} - problem.model.assignment_rules.keys()
-
-    def started(batch: Batch) -> Batch:
-        for time, row in _rows(problem, batch).items():
-            given = {name: Initial(number(value)) for name, value in row.items() if name in free}
-            later = [a for a in batch.actions if (a.time, not a.before_sampling) > (time, False)]
-            initial = FrozenMap({**batch.initial, **given})
-            return replace(batch, start_time=time, initial=initial, actions=tuple(later))
-        return batch
-
-    return problem.replace(batches=map(started, problem.batches))
 
 
 class _Steps:
@@ -82,7 +53,7 @@ class _Steps:
             values = column([value for _, value in timeline.changes[start.change].held])
             begin = ca.Function("start", [estimates, system.time, system.data], [values])
             its_held = begin(own, start.time, np.pad(start.data, (0, system.data.numel() - len(start.data))))
-            for (time, before), (end, after) in pairwise(_rows(problem, batch).items()):
+            for (time, before), (end, after) in pairwise(rows_of(problem, batch).items()):
                 first, second = (ca.DM([each[name] for name in self.columns]) for each in (before, after))
                 drift, variance = ca.vertsplit(
                     at_row(first, time, own, its_held) * (end - time), first.numel()

@@ -18,7 +18,6 @@ from raptor.model.dsl import Network
 from raptor.model.formula import Formula, number, symbol
 from raptor.model.network import Model
 from raptor.orchestrator.options import check_options
-from raptor.orchestrator.replicates import from_first_rows
 from raptor.orchestrator.targets import build_tracer
 from raptor.problem.parts import Batch, Initial
 from raptor.problem.problem import Problem
@@ -28,6 +27,7 @@ from raptor.sampling import Run
 from raptor.sampling.options import whole_option
 from raptor.simulated_target import Observed, SimulatedTarget
 from raptor.simulation import Measurer, MeasuringSimulator, Paths, SimulationRequest, design, on_scale
+from raptor.symbolic.first_rows import from_first_rows
 
 if TYPE_CHECKING:
     import xarray as xr

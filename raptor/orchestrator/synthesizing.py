@@ -18,7 +18,6 @@ from raptor.errors import RaptorError, UnsupportedError, warn
 from raptor.frozen import Array, FrozenMap
 from raptor.model.formula import ONE, ZERO, Formula, number, symbol
 from raptor.orchestrator.options import check_options
-from raptor.orchestrator.replicates import from_first_rows
 from raptor.orchestrator.simulating import check_values, checked_times, estimated_names, pinned
 from raptor.orchestrator.targets import build_tracer
 from raptor.problem.parts import UNNAMED_BATCH, Batch, Estimated, Initial, Measurement
@@ -26,6 +25,7 @@ from raptor.problem.problem import Problem
 from raptor.registry import find
 from raptor.sampling import Run
 from raptor.simulation import Measurer, MeasuringSimulator, SimulationRequest, design, draw_seeds, on_scale
+from raptor.symbolic.first_rows import from_first_rows
 from raptor.symbolic.variables import Variables
 
 if TYPE_CHECKING:

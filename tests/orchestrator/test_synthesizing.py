@@ -115,6 +115,18 @@ def test_under_euler_each_batch_starts_from_its_first_row():
     assert table.X[[0, 2]].tolist() == [500, 30]
 
 
+def test_under_euler_an_action_before_the_first_row_still_sets_volumes_and_parameters():
+    net = raptor.Network()
+    net.compartments(V=1)
+    net.species(X=10, concentration=True)
+    net.parameters(source=0)
+    net.reaction("-> X", rate="source")
+    actions = [{"time": 1, "feed": 3}, {"time": 1, "set": {"source": 8}}]
+    data = pd.DataFrame({"time": [2, 3], "X": [5, 6]})
+    problem = raptor.Problem(net, data, likelihood="euler", actions=actions)
+    assert raptor.synthesize(problem, "ode", seed=1).X.tolist() == pytest.approx([5, 5 + 8 / 4])
+
+
 def test_a_value_that_a_log_scale_cannot_hold_is_left_blank_with_a_warning():
     problem = raptor.Problem(decay(), observables={"X": {"sd": 0.1, "scale": "log"}})
     with pytest.warns(raptor.RaptorWarning, match="1 simulated values of 'X' are left blank"):

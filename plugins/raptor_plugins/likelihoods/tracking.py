@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import replace
 
 import casadi as ca
 import numpy as np
@@ -12,16 +11,13 @@ from casadi import SX
 from raptor import Problem
 from raptor.plugin import (
     RECORD,
-    Batch,
-    FrozenMap,
-    Initial,
     Measurement,
     Slots,
     Step,
     TrackedRecursion,
     TrackingRequest,
     column,
-    number,
+    from_first_rows,
 )
 from raptor_plugins.likelihoods.assembly import Update
 from raptor_plugins.likelihoods.belief import lower_triangle, symmetric
@@ -150,26 +146,4 @@ def track_ode(problem: Problem, request: TrackingRequest) -> TrackedFilter:
 
 def track_euler(problem: Problem, request: TrackingRequest) -> TrackedFilter:
     """Euler steps say nothing between rows, so the linear-noise filter follows the same diffusion."""
-    return track_lna(problem.replace(batches=[_from_first_row(problem, b) for b in problem.batches]), request)
-
-
-def _from_first_row(problem: Problem, batch: Batch) -> Batch:
-    """The batch as Euler's likelihood sees it: starting from its first row, whatever the model's start."""
-    if not batch.measurements:
-        return batch
-    start = min(each.time for each in batch.measurements)
-    given = {
-        problem.observables[each.observable].formula.name: Initial(number(each.value))
-        for each in batch.measurements
-        if each.time == start
-    }
-    # What an earlier action did to the species is in the first row already, but what it did to others is not.
-    actions = []
-    for action in batch.actions:
-        if (action.time, not action.before_sampling) > (start, False):
-            actions.append(action)
-        elif others := {name: value for name, value in action.assignments.items() if name not in given}:
-            actions.append(replace(action, time=start, assignments=FrozenMap(others), before_sampling=True))
-    return replace(
-        batch, start_time=start, initial=FrozenMap({**batch.initial, **given}), actions=tuple(actions)
-    )
+    return track_lna(from_first_rows(problem), request)
