@@ -33,7 +33,8 @@ def symmetric(triangle: SX, size: int) -> SX:
 def _packed(rows: Indices, columns: Indices) -> Indices:
     """Where entries of a symmetric matrix lie in its lower triangle."""
     high, low = np.maximum(rows, columns), np.minimum(rows, columns)
-    return high * (high + 1) // 2 + low
+    places: Indices = high * (high + 1) // 2 + low
+    return places
 
 
 def _terms(targets: Indices, left: Indices, right: Indices) -> Indices:

@@ -18,6 +18,7 @@ from raptor.plugin import ZERO, Array, Formula, Observable, System, Timeline, co
 _UNKNOWN_SIZE = 1e-3
 _CLOSELY_SEEN = 1e-6
 _TRACE = 1e-18
+_ONE_MOLECULE = 1e-24  # in moles
 _FEW_EVENTS = 0.1
 # The error allowed in a mean, relative to it, where noise leaves it next to no sd. An exact value is judged
 # by that sd alone.
@@ -49,17 +50,18 @@ def nominal_starts(system: System, timeline: Timeline) -> Array:
 
 
 def _at_nominal_start(system: System, formulas: list[Formula]) -> Array:
-    """The formulas as the first batch starts, with 1 for any that is no positive number there."""
+    """The formulas as the first batch starts, with 1 for any that is no positive number or varies in time."""
     prior, batch = system.problem.prior, system.problem.batches[0]
     scope = system.start_scope(system.variables.starts[0], {})
     values = []
     for formula in formulas:
         try:
-            values.append(scope(formula))
+            value = scope(formula)
         except RaptorError:  # An id with no value is reported where the model needs it.
-            values.append(ca.SX(1))
-    function = ca.Function("nominal", [column(system.estimates.values()), system.time], [column(values)])
-    found = function(prior.nominal[list(prior.indices(batch.name))], batch.start_time).full().ravel()
+            value = ca.SX(1)
+        values.append(ca.SX(1) if ca.depends_on(value, system.time) else value)
+    function = ca.Function("nominal", [column(system.estimates.values())], [column(values)])
+    found = function(prior.nominal[list(prior.indices(batch.name))]).full().ravel()
     return np.where(np.isfinite(found) & (found > 0), found, 1.0)
 
 
@@ -115,9 +117,11 @@ def _start_sizes(system: System, starts: Array) -> Array:
     species = [system.variables.species.get(name) for name in system.state_ids]
     least = sizes.min(initial=1.0)
     if all(size == np.inf for size, each in zip(sizes, species, strict=True) if each):
-        # No species shows the unit of amount, so one reaction event or a unit of concentration must.
+        # No species shows the unit of amount, so one event, a unit of concentration or a steady source must.
         volumes = [symbol(each.compartment) for each in species if each and not each.is_amount]
-        least = _at_nominal_start(system, [1 / system.problem.system_size, *volumes]).min(initial=least)
+        rates = [each.rate for each in system.problem.model.reactions]
+        hints = _at_nominal_start(system, [1 / system.problem.system_size, *volumes, *rates])
+        least = min(least, max(hints.min(), _ONE_MOLECULE))
     return np.where(np.isinf(sizes), _UNKNOWN_SIZE * least, sizes)
 
 

@@ -59,3 +59,9 @@ def test_precise_replicates_of_a_vague_start_each_teach_something(backend):
     problem = decay(1, [0, 0], [1, 1.02], 0.01, initial={"X": {"mean": 1, "sd": 2000}})
     expected = stats.norm(1, 2000).logpdf(1.01) + stats.norm(0, 0.01 * np.sqrt(2)).logpdf(0.02)
     assert problem.log_likelihood(backend=backend) == pytest.approx(expected, abs=1e-4)
+
+
+def test_a_steady_source_shows_the_unit_where_nothing_else_does(backend):
+    model = decay(0, [3.0], [0.0], 1, inflow=1e-20).model
+    found = raptor.simulate(model, [3], backend=backend).X.item()
+    assert found / 1e-20 == pytest.approx(1 - np.exp(-3), rel=1e-6)
