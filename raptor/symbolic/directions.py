@@ -14,14 +14,19 @@ _CAN_BE_NEGATIVE = frozenset(
 )
 
 
+def _sides(reaction: Reaction) -> tuple[set[str], set[str]]:
+    """The species that are only reactants, and those that are only products."""
+    reactants, products = set(reaction.reactants), set(reaction.products)
+    return reactants - products, products - reactants
+
+
 def split_directions(reaction: Reaction, definitions: Mapping[str, Formula]) -> _Split | None:
     """The law as forward minus backward, or None if no such reading makes chemical sense.
 
     A backward part must not need the reactants, nor a forward part the products. That tells
     `kf*A - kr*B` from a law that merely holds a minus sign, such as `k*P*(P - 1)`.
     """
-    reactants = reaction.reactants.keys() - reaction.products.keys()
-    products = reaction.products.keys() - reaction.reactants.keys()
+    reactants, products = _sides(reaction)
     if not reactants and not products:  # X <-> 2 X: the directions differ only in their order in X
         return next(_splits(reaction.rate, definitions), None)
 
@@ -37,6 +42,19 @@ def split_directions(reaction: Reaction, definitions: Mapping[str, Formula]) -> 
         sensible,
         key=lambda split: (order(split[0], reactants) > 0) + (order(split[1], products) > 0),
         default=None,
+    )
+
+
+def reads_as_reversible(reaction: Reaction, definitions: Mapping[str, Formula]) -> bool:
+    """Whether the law is a part that needs the reactants, minus one that needs the products.
+
+    A source such as `k * (total - X)` is not: it stands for a reactant that conservation has replaced.
+    """
+    split = split_directions(reaction, definitions)
+    if split is None:
+        return False
+    return all(
+        _order(part, side, definitions) > 0 for part, side in zip(split, _sides(reaction), strict=True)
     )
 
 

@@ -14,7 +14,7 @@ from casadi import SX
 from raptor.errors import located, warn
 from raptor.model.formula import Formula
 from raptor.model.network import Reaction
-from raptor.symbolic.directions import can_be_negative, split_directions
+from raptor.symbolic.directions import can_be_negative, reads_as_reversible, split_directions
 from raptor.symbolic.scope import MissingValueError, Scope, StartScope
 from raptor.symbolic.switches import SwitchedScope
 from raptor.symbolic.variables import Start, Variables, estimate_name
@@ -152,7 +152,15 @@ class System:
 
     def _directions(self, reaction: Reaction) -> tuple[Formula, ...]:
         definitions = self.variables.definitions
-        if not reaction.reversible or not can_be_negative(reaction.rate, definitions):
+        if not can_be_negative(reaction.rate, definitions):
+            return (reaction.rate,)
+        if not reaction.reversible:
+            if reads_as_reversible(reaction, definitions):
+                warn(
+                    f"reaction '{reaction.id}' is marked as irreversible, but its law is of the form forward "
+                    "minus backward. Its noise is taken from the net rate, which is too little near "
+                    "equilibrium. Mark it as reversible, or as a flow if it should have no noise."
+                )
             return (reaction.rate,)
         split = split_directions(reaction, definitions)
         if split is None:

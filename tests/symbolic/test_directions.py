@@ -4,6 +4,7 @@ import raptor
 from raptor.model.parser import parse
 from raptor.symbolic.directions import split_directions
 from raptor.symbolic.expressions import evaluate
+from raptor.symbolic.system import System
 
 VALUES = {"A": 3.0, "B": 5.0, "I": 0.7, "f": 1.1, "r": 0.2, "K": 13.0, "V": 2.0}
 
@@ -58,3 +59,21 @@ def test_a_law_with_one_direction_needs_no_warning():
     assert paths.covariance.sel(species="A", other_species="A").item() == pytest.approx(
         3 * survival * (1 - survival)
     )
+
+
+@pytest.mark.parametrize(
+    ("equation", "law", "warns"),
+    [
+        ("A -> B", "A - B", True),
+        ("-> B", "90 - B", False),
+        ("A -> A + B", "A * (90 - B)", False),
+        ("A -> B", "A * (1 - B / 90)", False),
+        ("A -> 2 A", "A - A^2 / 90", False),
+    ],
+)
+def test_a_reversible_law_in_an_irreversible_reaction_is_pointed_out(equation, law, warns, recwarn):
+    net = raptor.Network()
+    net.species(A=50, B=50)
+    net.reaction(equation, rate=law)
+    assert len(System(raptor.Problem(net)).channels) == 1
+    assert any("marked as irreversible" in str(each.message) for each in recwarn) == warns
