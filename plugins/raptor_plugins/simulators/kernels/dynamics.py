@@ -55,11 +55,8 @@ class Dynamics(ABC):
         self.counted: tuple[int, ...] = ()
         #: The estimated parameters that the kernels rely on to keep to their priors' sign.
         self.never_negative: dict[str, SX] = {}
-        # The two directions of a reversible law may have added conditions of their own.
-        symbols = [*system.held.nonzeros(), *(mode.symbol for mode in system.smooth.modes)]
-        distinct = {symbol.element_hash(): symbol for symbol in symbols}
-        self.held = column(list(distinct.values()))
-        self._slots = {key: slot for slot, key in enumerate(distinct)}
+        self.held = system.held
+        self._slots = {symbol.element_hash(): slot for slot, symbol in enumerate(self.held.nonzeros())}
 
     @abstractmethod
     def motion(self) -> Motion:
