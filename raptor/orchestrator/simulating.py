@@ -120,7 +120,7 @@ def check_values(problem: Problem, values: Mapping[str, float], batches: Sequenc
         raise RaptorError(f"parameters must map names to numbers, such as {{'k': 2.0}}, not be {values!r}.")
     model = problem.model
     known = [*sorted(estimated_names(problem)), *(name for batch in batches for name in batch.parameters)]
-    known += [each.id for each in (*model.parameters, *model.compartments, *model.species)]
+    known += [each.id for group in (model.parameters, model.compartments, model.species) for each in group]
     for name, value in values.items():
         if name not in known:
             raise RaptorError(f"unknown parameter '{name}'. {suggest(str(name), known)}")
