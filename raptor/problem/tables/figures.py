@@ -26,7 +26,8 @@ _NOT_DETERMINED = frozenset(["nd", "n.d.", "n.d", "n/d", "n. d.", "not determine
 _OTHERWISE_MISSING = frozenset(
     ["-", "--", "---", "—", ".", "?", "missing", "nat", "nil", "n.m.", "not measured", "#nv", "k.a.", "\\n"]
 )
-_BELOW_LIMIT = re.compile(r"<? ?(lod|loq|lloq|dl|bdl|blq|bql|blod|bloq)|> ?uloq", re.IGNORECASE)
+_BELOW_LIMIT = re.compile(r"<? ?(lod|loq|lloq|dl|bdl|blq|bql|blod|bloq)", re.IGNORECASE)
+_ABOVE_LIMIT = re.compile(r"> ?uloq", re.IGNORECASE)
 _CODES_FOR_MISSING = (-999.0, -9999.0, -99999.0)
 
 # Only forms that mean the same are folded: Unicode's own folding would turn 10² into 102.
@@ -152,8 +153,8 @@ class Numbers:
             word in words for words in (_PLAINLY_MISSING, _NOT_DETERMINED, _OTHERWISE_MISSING, self._missing)
         )
 
-    def read(self, cell: Cell, column: int, row: int) -> Reading | None:
-        """The number in a cell, or None if it is missing."""
+    def read(self, cell: Cell, column: int, row: int, name: str | None = None) -> Reading | None:
+        """The number in a cell, or None if it is missing. `name` is the quantity, if it may have a limit."""
         if cell == "":
             return None
         written = self._written[column].get(cell) if isinstance(cell, str) else None
@@ -166,6 +167,8 @@ class Numbers:
         elif self.is_missing(cell):
             self._note_missing(cell, row)
             return None
+        elif name is not None and _BELOW_LIMIT.fullmatch(text_of(cell)):
+            return self._below_limit(cell, name, row)
         else:
             raise CellError(_why_not_a_number(cell))
         if reading.value in self._missing_values:
@@ -187,6 +190,17 @@ class Numbers:
         rows = self._remarks.setdefault(text, [])
         if row not in rows[-1:]:
             rows.append(row)
+
+    def _below_limit(self, cell: Cell, name: str, row: int) -> Reading:
+        limit = self._source.detection_limits.get(name)
+        if limit is None:
+            key = name if name.isascii() and name.isidentifier() else f'"{name}"'
+            raise CellError(
+                "does not say what the limit is. Write it in the cell, as in <0.1, or set "
+                f"detection_limits = {{ {key} = 0.1 }} under [table]."
+            )
+        self._remark(f"{quoted(cell)} is read as {name} below {limit:g}.", row)
+        return Reading(limit, censoring=-1)
 
     def _note_missing(self, cell: Cell, row: int) -> None:
         word = text_of(cell).casefold()
@@ -262,7 +276,7 @@ def _why_not_a_number(cell: Cell) -> str:
         return "is a formula that was saved without its result. Open the file in Excel and save it again."
     if isinstance(cell, datetime | timedelta):
         return "is a date or time, not a number. The spreadsheet may have changed what was typed."
-    if _BELOW_LIMIT.fullmatch(text):
-        return "does not say what the limit is. Write it as a number, as in <0.1."
+    if _ABOVE_LIMIT.fullmatch(text):
+        return "does not say what the limit is. Write it in the cell, as in >5."
     kind = "a spreadsheet error" if text.startswith("#") else "not a finite number"
     return f"is {kind}. Correct it, or leave it out with missing = [{quoted(text)}] under [table]."

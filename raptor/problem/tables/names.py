@@ -21,6 +21,10 @@ _SYNONYMS = {
     "value": "measurement, result",
 }
 _ROLE_OF_SYNONYM = {word: role for role, words in _SYNONYMS.items() for word in words.split(", ")}
+_BATCH_LIKE = re.compile(
+    r"(run|lot|charge|(bio)?reactor|vessel|fermenter|flask|experiment|exp|condition|culture|strain|trial)"
+    r"([ _]?(id|no\.?|name|number|#))?"
+)
 _INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200c\u200d\u200e\u200f\u2060\xad"))
 
 
@@ -32,6 +36,11 @@ def tidied(text: str) -> str:
 def folded(text: str) -> str:
     """Tidied text without case."""
     return tidied(text).casefold()
+
+
+def is_batch_like(header: str) -> bool:
+    """Whether a header is one of those that often, but not always, name the batch."""
+    return bool(_BATCH_LIKE.fullmatch(folded(header)))
 
 
 class Likeness(IntEnum):

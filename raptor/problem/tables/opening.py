@@ -9,6 +9,7 @@ from pathlib import Path
 from raptor.atomic import as_path
 from raptor.errors import RaptorError, UnsupportedError
 from raptor.problem.tables.delimited import read_delimited
+from raptor.problem.tables.figures import is_number
 from raptor.problem.tables.frames import read_frame
 from raptor.problem.tables.grid import Grid
 from raptor.problem.tables.header import NoHeaderError
@@ -53,15 +54,19 @@ def open_table(source: Source, folder: Path, vocabulary: Vocabulary, batches: Co
     """The one table in the source that has the wanted columns."""
     headers = [header for headers in vocabulary.mapped.values() for header in headers]
     grids = open_grids(source, folder, [*headers, *vocabulary.wanted, *batches])
-    layouts, failures = [], []
+    layouts, failures = [], {}
     for grid in grids:
         try:
             layouts.append(find_layout(grid, source, vocabulary))
         except NoHeaderError as error:
-            failures.append(str(error))
-    if not layouts:
-        raise RaptorError("\n".join(failures))
+            failures[grid.name] = str(error)
     sheets = {grid.name: grid.name.removeprefix(f"{source.name}, sheet ") for grid in grids}
+    if not layouts:
+        # A sheet of remarks lacks every column, and saying so would bury what is wrong with the data's.
+        with_numbers = [
+            grid.name for grid in grids if any(is_number(cell) for line in grid.lines for cell in line.cells)
+        ]
+        raise RaptorError("\n".join(failures[name] for name in with_numbers or failures))
     if len(layouts) > 1:
         names = [sheets[layout.grid.name] for layout in layouts]
         raise RaptorError(

@@ -111,7 +111,7 @@ def _readings(
     for name, places in columns.items():
         for column in places:
             try:
-                if reading := numbers.read(line.value(column), column, line.number):
+                if reading := numbers.read(line.value(column), column, line.number, name):
                     readings.append((name, reading))
             except CellError as error:
                 report.faults.append(layout.fault(line.number, column, line.value(column), str(error)))

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import os
 import sys
 from collections.abc import Callable, Mapping, Sequence
@@ -33,6 +34,7 @@ class Source:
     decimal: str | None = None
     percent: str | None = None
     missing: tuple[str, ...] = ()
+    detection_limits: Mapping[str, float] = field(default_factory=dict)
     header_row: int | None = None
     skip_rows: frozenset[int] = frozenset()
     ignore: tuple[str, ...] = ()
@@ -90,6 +92,15 @@ def _flag(value: object) -> bool:
     return value
 
 
+def _limits(value: object) -> dict[str, float]:
+    if not isinstance(value, Mapping) or not all(
+        isinstance(limit, int | float) and not isinstance(limit, bool) and math.isfinite(limit)
+        for limit in value.values()
+    ):
+        raise RaptorError(f"expected a number for each observable, as in {{ Glucose = 0.1 }}, not {value!r}.")
+    return {str(name): float(limit) for name, limit in value.items()}
+
+
 def _time_unit(value: object) -> str:
     if not isinstance(value, str) or seconds_in(value) is None:
         raise RaptorError(f"expected 's', 'min', 'h', 'd' or 'week', not {value!r}.")
@@ -127,6 +138,7 @@ _CHECKS: Mapping[str, Callable[[object], object]] = {
     "decimal": _one_of(".", ","),
     "percent": _one_of("fraction", "number"),
     "missing": _names,
+    "detection_limits": _limits,
     "header_row": _row_number,
     "skip_rows": _row_numbers,
     "ignore": _names,

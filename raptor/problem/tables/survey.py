@@ -7,6 +7,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
 
+from raptor.problem.tables import stamps
 from raptor.problem.tables.figures import is_number
 from raptor.problem.tables.grid import Grid, text_of
 from raptor.problem.tables.header import ROWS_SEARCHED, likeliest_header
@@ -51,6 +52,12 @@ def _survey(grid: Grid, source: Source) -> Survey:
         return any(map(seconds_in, units)) or bool(re.search(r"\b(time|age)\b", folded(headers[column])))
 
     times = [] if "time" in roles.values() else list(filter(is_like_time, numeric))
+    if "time" not in roles.values() and not times:
+        times = [
+            column
+            for column, header in enumerate(headers)
+            if header and any(stamps.is_stamp(text_of(line.label(column))) for line in body[:ROWS_SEARCHED])
+        ]
     time = headers[times[0]] if len(times) == 1 else None
     quantities = [headers[column] for column in numeric if headers[column] != time]
     places = {role: column for column, role in roles.items()}

@@ -2,20 +2,15 @@
 
 from __future__ import annotations
 
-import re
 from collections.abc import Callable, Hashable, Sequence
 
 from raptor.problem.tables.body import sample_of
 from raptor.problem.tables.grid import Line, Report, quoted, text_of
 from raptor.problem.tables.layout import Layout
-from raptor.problem.tables.names import DATE_HEADERS, folded
+from raptor.problem.tables.names import DATE_HEADERS, folded, is_batch_like
 from raptor.problem.tables.sources import Source
 from raptor.text import listed
 
-_BATCH_LIKE = re.compile(
-    r"(run|lot|charge|(bio)?reactor|vessel|fermenter|flask|experiment|exp|condition|culture|strain|trial)"
-    r"([ _]?(id|no\.?|name|number|#))?"
-)
 _MOST_LISTED = 60
 
 
@@ -49,7 +44,13 @@ def _doubt(layout: Layout, lines: Sequence[Line], column: int, source: Source) -
     def sample(line: Line) -> Hashable:
         return sample_of(layout, line), batch is not None and line.label(batch)
 
-    if batch is None and source.batch is None and _BATCH_LIKE.fullmatch(header) and separates(sample):
+    def labels_series() -> bool:
+        # Runs that were dated, or sampled at different times, have no time in common.
+        pairs = {(folded(text), sample(line)) for line in lines if (text := text_of(line.label(column)))}
+        return 1 < len({label for label, _ in pairs}) < len(pairs)
+
+    is_unnamed = batch is None and source.batch is None
+    if is_unnamed and is_batch_like(header) and (separates(sample) or labels_series()):
         return (
             f"seems to tell runs apart. If so, set batch = {quoted(layout.headers[column])} under [columns]."
         )

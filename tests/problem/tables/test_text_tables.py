@@ -202,6 +202,8 @@ REFUSED = [
     ("time,batch,X\n0,A,1\n1,NA,2\n", "line 3: the row has no batch"),
     ("time,0,5\nX,1,2\n", "turn the table"),
     ("Reactor,time,X\nR1,0,1\nR2,0,2\n", "batch = 'Reactor'"),
+    ("Reactor,time,X\nR1,0,1\nR1,2,2\nR2,168,1\nR2,170,2\n", "batch = 'Reactor'"),
+    ("time,X\n0,>ULOQ\n", "what the limit is"),
     ('time,X,note\n0,1,"open\n1,2,a\n2,3,b\n', "line 2: a quotation mark"),
     (b"\x89PNG\r\n\x1a\n\x00\x00\x00\rIHDR" + bytes(range(256)), "not a text file"),
 ]
@@ -210,6 +212,22 @@ REFUSED = [
 @pytest.mark.parametrize(("content", "message"), REFUSED)
 def test_doubt_and_junk_are_refused_by_name(tmp_path, content, message):
     assert message in refusal(tmp_path, content)
+
+
+def test_a_label_for_all_rows_or_for_each_row_is_no_batch(tmp_path):
+    assert values(read(tmp_path, "Reactor,Flask,time,X\nR1,a,0,1\nR1,b,1,2\nR1,c,2,3\n")) == [1, 2, 3]
+
+
+@pytest.mark.parametrize(
+    "text", ["time,X,Y\n0,<LOD,3\n1,2,BLQ\n", "time,variable,value\n0,X,<LOD\n0,Y,3\n1,X,2\n1,Y,BLQ\n"]
+)
+def test_each_observable_has_its_own_detection_limit(tmp_path, text):
+    result = read(tmp_path, text, detection_limits={"X": 0.1, "Y": 1})
+    found = [(each.value, each.censoring) for each in result.by_batch[None]]
+    assert found == [(0.1, -1), (3, 0), (2, 0), (1, -1)]
+    assert "'<LOD' is read as X below 0.1" in notes(result)
+    assert "detection_limits = { Y = " in refusal(tmp_path, text, detection_limits={"X": 0.1})
+    assert "a number for each observable" in refusal(tmp_path, text, detection_limits=0.1)
 
 
 def test_settings_settle_what_was_refused(tmp_path):
