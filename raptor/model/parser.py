@@ -31,7 +31,7 @@ _ADVICE = {
     "=": "To compare, write ==.",
     "&": "Write && or 'and'.",
     "|": "Write || or 'or'.",
-    "%": "For a remainder, write rem(a, b).",
+    "%": "For 5% of X, write 0.05 * X; for a remainder, rem(a, b).",
     "[": "Use round brackets, and name a species without any.",
     "−": "That is a typographic minus: write -.",
 }

@@ -226,5 +226,5 @@ def from_json(text: str) -> Problem:
         raise RaptorError(f"the saved problem is damaged: {error}") from None
     raise RaptorError(
         f"the problem was saved in format {version}, by a newer raptor; this one reads format {_FORMAT}. "
-        "Upgrade raptor-gen."
+        "Upgrade raptor."
     )

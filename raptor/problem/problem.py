@@ -66,7 +66,7 @@ class Problem:
         data: Any = None,
         *,
         likelihood: str = "lna",
-        system_size: float | str | Formula = 1,
+        system_size: float | str | Formula | None = None,
         start_time: float = 0,
         flows: Sequence[str] = (),
         columns: Mapping[str, str] | None = None,

@@ -75,6 +75,7 @@ def _top(model_file: Path, proposal: Proposal, folder: Path) -> Iterator[str]:
     yield "# The number of reaction events in one unit of amount. The larger it is, the smoother the process."
     if proposal.size:
         yield "# The amounts do not look like counts, so it is estimated. If you know it, write the number."
+        yield '# With likelihood = "ode" it has no effect: remove it, here and under [parameters].'
         yield _entry("system_size", proposal.size[0])
     else:
         yield "# The amounts look like counts. For moles or grams, make it far larger, or estimate it."

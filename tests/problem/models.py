@@ -46,4 +46,5 @@ def samples():
 
 
 def problem(**keys):
-    return Problem(**({"model": culture(), "data": samples(), "observables": {"Cells": {"sd": 0.1}}} | keys))
+    usual = {"model": culture(), "data": samples(), "system_size": 1, "observables": {"Cells": {"sd": 0.1}}}
+    return Problem(**(usual | keys))

@@ -20,7 +20,7 @@ _HEADER = re.compile(rf"\s*(\[\[?)\s*({_DOTTED})\s*\]\]?\s*(?:#.*)?$")
 _ENTRY = re.compile(rf"\s*({_DOTTED})\s*=")
 _ADVICE = {
     "Invalid value": "Text, formulas and priors go in quotes, and numbers look like 0.5 or 1e-3.",
-    "Cannot overwrite": "A key is given twice. Remove one.",
+    "Cannot overwrite": "A key is given twice. Remove one; each action starts with [[actions]].",
     "Cannot declare": "A section is given twice. Join the two; each action starts with [[actions]].",
     "Unescaped": "In a path, write / for \\, or use single quotes.",
     "Invalid hex": "In a path, write / for \\, or use single quotes.",

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
+from datetime import date
 from typing import Any
 
 from raptor.errors import RaptorError, located, suggest
@@ -95,6 +96,11 @@ def _read_action(reader: Reader, key: Key, entry: Any) -> list[Addressed[Action]
         rows = _table_rows(reader, key, given, effect)
     else:
         with located("time"):
+            if any(isinstance(time, date) for time in as_list(given["time"])):
+                raise RaptorError(
+                    "give the time since the start, as a number. Dates are read only from a table: "
+                    'write file = "..." in place of time.'
+                )
             rows = [
                 Row(None, time, {}, place)
                 for time in _distinct([*map(reader.constant, as_list(given["time"]))])

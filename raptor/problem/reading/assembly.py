@@ -34,6 +34,7 @@ from raptor.problem.reading.parameters import (
     refuse_moving_formulas,
     settle_priors,
 )
+from raptor.problem.reading.size import question_default_size
 from raptor.problem.reading.values import Reader, as_flag, as_list, as_name, entries, wrong_kind
 from raptor.problem.tables import check_settings, check_time_units
 
@@ -60,6 +61,7 @@ _MEANING_SETTINGS = (
     "decimal",
     "percent",
     "missing",
+    "detection_limits",
     "time_unit",
     "start",
     "date_order",
@@ -134,6 +136,8 @@ def assemble(keys: Mapping[str, Any], faults: Faults) -> tuple[dict[str, Any], R
         batches.append(settings[name].over(batch, name) if name in settings else batch)
         refuse_moving_formulas(reader, batches[-1], template, {each.name for each in estimated})
     _note_surprises(reader, batches, general, settings)
+    if "system_size" not in given and likelihood in ("lna", "euler"):
+        question_default_size(reader, batches)
     known = [*_STANDARD_COLUMNS, *observables, *sorted(reader.asked_columns)]
     for name in columns:
         if name not in known and "data" in given:

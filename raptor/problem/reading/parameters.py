@@ -46,6 +46,8 @@ def read_parameters(
         at = (*key, name)
         fixed[name] = ONE
         with reader.faults.at(at):
+            if isinstance(value, list | tuple):
+                raise wrong_kind('a number, a formula, or a prior such as "uniform(0.1, 1)"', value)
             if not _is_prior(value):
                 fixed[name] = reader.formula(value)
             elif key == ("parameters",):
