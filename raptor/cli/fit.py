@@ -84,7 +84,8 @@ def _connect(address: str) -> AbstractContextManager[Any]:
         from distributed import Client
     except ImportError:
         raise RaptorError(
-            "--scheduler needs Dask, which is not installed. Install it with: pip install distributed"
+            "--scheduler needs Dask, which is not installed. "
+            'In your clone of raptor, run: pip install ".[dask]"'
         ) from None
     try:
         client: AbstractContextManager[Any] = Client(address, timeout=10, set_as_default=False)

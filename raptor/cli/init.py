@@ -15,9 +15,10 @@ from raptor.cli.arguments import parse_pairs
 from raptor.cli.output import JsonFlag, show, show_json, tell
 from raptor.errors import RaptorError
 
+_TABLE_SUFFIXES = (".csv", ".tsv", ".xlsx")
 _HOW_TO_SET = (
     "Nothing was written. Give `raptor init` an entry of [columns] as --column NAME=HEADER, "
-    "and one of [table] as --table KEY=VALUE."
+    "and one of [table] as --table KEY=VALUE, in quotes if it has spaces or braces."
 )
 
 
@@ -47,6 +48,8 @@ def init(
     from raptor.problem.proposal import propose
     from raptor.problem.template import problem_text
 
+    if model.suffix.lower() in _TABLE_SUFFIXES:
+        raise RaptorError(f"{model} is a table. The model comes first: raptor init MODEL DATA")
     _check_output(output, force)
     columns, settings = _headers(column or []), parse_pairs(table or [], "--table")
     network = load_model(model)

@@ -14,6 +14,7 @@ import typer
 from raptor.atomic import check_writable, write_text
 from raptor.errors import RaptorError
 from raptor.results.jsonable import plain
+from raptor.results.wording import table
 from raptor.text import printable
 
 if TYPE_CHECKING:
@@ -57,14 +58,24 @@ def check_output(path: Path, inputs: Iterable[Path] = ()) -> None:
 
 
 def export(frame: pd.DataFrame, path: Path | None, *, as_json: bool = False) -> None:
-    """Write a table as CSV to `path`. Print it as JSON if asked, or else as CSV if there is no path."""
+    """Write a table as CSV to `path`. Print it as JSON if asked, or else if there is no path.
+
+    A terminal gets rounded columns, and a pipe gets CSV with every digit.
+    """
     if path is not None:
         write_text(path, _csv(frame))
         tell(f"Wrote {path}")
     if as_json:
         show_json(frame.to_dict(orient="list"))
+    elif path is None and sys.stdout.isatty():
+        rows = ([_rounded(cell) for cell in row] for row in frame.itertuples(index=False))
+        show(table(list(map(str, frame.columns)), rows, left=0))
     elif path is None:
         sys.stdout.write(_csv(frame))
+
+
+def _rounded(cell: object) -> str:
+    return f"{cell:.6g}" if isinstance(cell, float) else str(cell)
 
 
 def _csv(frame: pd.DataFrame) -> str:

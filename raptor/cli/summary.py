@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import shlex
 from pathlib import Path
 from typing import Any
 
@@ -35,7 +36,7 @@ def save_and_show(fit: raptor.Fit, file: Path, *, as_json: bool) -> None:
     if not fit.passed:
         tell(f"Saved {file}, but the fit failed its diagnostics.")
         raise typer.Exit(FAILED_DIAGNOSTICS)
-    tell(f"Saved {file}")
+    tell(f"Saved {file}. To see whether the model suits the data: raptor report {shlex.quote(str(file))}")
 
 
 def _show_new(fit: raptor.Fit, file: Path, as_json: bool) -> None:

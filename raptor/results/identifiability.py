@@ -21,6 +21,7 @@ _SAMPLE_SIZE = 1000  # of the prior, and at most of the posterior
 _LEAST_DRAWS = 100
 # Shares of the prior's variance, on the scale where the prior is a standard normal.
 _UNDETERMINED = 0.7
+_NARROWED = 0.25
 _LOOSE = 0.02
 # A combination with this share of its parameters' own variance ties them: for a pair, a correlation of 0.97.
 _TIED = 0.03
@@ -116,9 +117,8 @@ def _undetermined(names: Sequence[str], posterior: Array, prior: Array) -> list[
         if variances[group].max() < _LOOSE:
             findings.append(Finding("note", f"{listed} are strongly correlated: use their draws together."))
             continue
-        message = (
-            f"The data determine a combination of {listed}, such as a product or a ratio, but not each one."
-        )
+        each = "far better than each one" if variances[group].max() < _NARROWED else "but not each one"
+        message = f"The data determine a combination of {listed}, such as a product or a ratio, {each}."
         findings.append(
             Finding("warning", message, "Fix one of them, or measure something that tells them apart.")
         )

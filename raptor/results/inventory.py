@@ -2,9 +2,12 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
+
+import numpy as np
 
 from raptor.model.printer import to_text
 from raptor.results.outline import Section, problem_sections
@@ -15,6 +18,7 @@ if TYPE_CHECKING:
     from raptor.problem.problem import Problem
 
 _MOST_ROWS = 60
+_PRIOR_DRAWS = 10_000
 
 
 def inventory(problem: Problem) -> dict[str, Any]:
@@ -92,15 +96,32 @@ def inventory_sections(problem: Problem) -> list[Section]:
     if problem.estimated:
         priors = sections[0]
         rows = [
-            (*row, f"{each.nominal:.6g}") for row, each in zip(priors.rows, problem.estimated, strict=True)
+            (*row, f"{each.nominal:.6g}", interval)
+            for row, interval, each in zip(priors.rows, _intervals(problem), problem.estimated, strict=True)
         ]
-        sections[0] = Section(priors.title, (*priors.header, "nominal"), rows)
+        sections[0] = Section(priors.title, (*priors.header, "nominal", "90% of the prior, about"), rows)
     details = [
         Section("Samples", ("batch", "of", "values", "censored", "times", "range"), [*_samples(problem)]),
         Section("Inputs", ("batch", "parameter", "rows", "times", "range", "between"), [*_inputs(problem)]),
         Section("Actions", ("batch", "times", "sampling", "effect"), [*_actions(problem)]),
     ]
     return sections + [_shortened(section) for section in details if section.rows]
+
+
+def _intervals(problem: Problem) -> list[str]:
+    """Where each prior lies, which shows up a slip such as lognormal(0.3, 0.1) for "about 0.3"."""
+    prior = problem.prior
+    # By drawing, since a prior that uses other parameters has no quantiles of its own.
+    drawn = prior.completed(np.random.default_rng(0), np.full((_PRIOR_DRAWS, len(prior.names)), np.nan))
+    ends = np.quantile(drawn, [0.05, 0.95], axis=0).T[list(prior.indices(problem.batches[0].name))]
+    return [_interval(low, high) for low, high in ends]
+
+
+def _interval(low: float, high: float) -> str:
+    """With as many digits as it takes to show the width."""
+    largest = max(abs(low), abs(high))
+    digits = 2 + max(0, round(math.log10(largest / (high - low)))) if high > low else 6
+    return " to ".join(f"{float(f'{end:.{digits}g}'):.12g}" for end in (low, high))
 
 
 def _shortened(section: Section) -> Section:

@@ -92,7 +92,11 @@ def write_report(fit: Fit, path: PathLike, source: str = "fit.nc") -> None:
         *checks,
         *(Finding("warning", message) for message in dict.fromkeys(warned) if message not in known),
     )
-    findings = wording.by_severity([*fit.findings, *checks])
+    # A spreadsheet brings many notes, which would crowd out the verdict.
+    about_input = [
+        each for each in fit.findings if each.level == "note" and each.message in fit.problem.notes
+    ]
+    findings = wording.by_severity(each for each in (*fit.findings, *checks) if each not in about_input)
     tone, headline = _headline(fit, checks)
     page = render(
         "report.html",
@@ -102,6 +106,7 @@ def write_report(fit: Fit, path: PathLike, source: str = "fit.nc") -> None:
         headline=headline,
         verdict=fit.verdict,
         findings=findings,
+        about_input=about_input,
         summary=wording.summary_cells(record),
         galleries=galleries,
         problem=outline.problem_line(record.problem),

@@ -38,7 +38,8 @@ def edit(path, old, new):
 
 def test_fit_prints_a_summary_and_saves(command):
     done = command("fit", PROBLEM, "--seed", 1, "--draws", 300)
-    assert (done.code, done.err) == (0, "Saved fit.nc\n")
+    saved = "Saved fit.nc. To see whether the model suits the data: raptor report fit.nc\n"
+    assert (done.code, done.err) == (0, saved)
     fit = raptor.open_fit("fit.nc")
     assert fit.tree["posterior"]["k_cat"].shape == (4, 300)
     assert f"{fit.summary().loc['k_cat', 'mean']:.4g}" in done.out
@@ -126,7 +127,7 @@ def test_a_scheduler_without_dask_says_what_to_install(command, monkeypatch):
     monkeypatch.setitem(sys.modules, "distributed", None)
     done = command("fit", PROBLEM, "--scheduler", "unused")
     assert done.code == 2
-    assert "pip install distributed" in done.err
+    assert 'pip install ".[dask]"' in done.err
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="needs SIGINT")

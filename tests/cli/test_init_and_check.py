@@ -2,8 +2,10 @@ import json
 import math
 import re
 import tomllib
+from datetime import datetime
 from pathlib import Path
 
+import openpyxl
 import pytest
 
 import raptor
@@ -157,3 +159,78 @@ def test_check_explains_an_impossible_likelihood(command):
     out, err = command("check", "problem.toml", status=2)
     assert "Samples" in out
     assert "data.csv, line 2" in err
+
+
+def test_init_takes_a_dated_workbook_with_two_reactors(command):
+    book = openpyxl.Workbook()
+    book.active.append(["Reactor", "Sampled", "A"])
+    for reactor, day, hour, value in [("R1", 4, 8, 99), ("R1", 4, 20, "<LOD"), ("R2", 11, 9, 98)]:
+        book.active.append([reactor, datetime(2025, 3, day, hour), value])
+    book.create_sheet("Remarks").append(["foam"])
+    book.save("runs.xlsx")
+    arguments = ["init", "model.py", "runs.xlsx", "--table", "time_unit=h", "--table", "start=first"]
+    arguments += ["--table", "detection_limits={A=0.5}"]
+    assert "seems to tell runs apart" in command(*arguments, status=2)[1]
+    command(*arguments, "--column", "batch=Reactor")
+    first, second = raptor.load("problem.toml").batches
+    assert [(each.time, each.value, each.censoring) for each in first.measurements] == [
+        (0, 99, 0),
+        (12, 0.5, -1),
+    ]
+    assert [each.time for each in second.measurements] == [0]
+    write("problem.toml", PROBLEM.replace("data.csv", "runs.xlsx"))
+    _, err = command("check", "problem.toml", status=2)
+    assert "no column is the time" in err
+    assert "Remarks" not in err
+
+
+def test_init_says_that_the_model_comes_first(command):
+    assert "The model comes first" in command("init", "data.csv", "model.py", status=2)[1]
+
+
+def test_check_shows_where_each_prior_lies(command):
+    write("problem.toml", PROBLEM.replace("lognormal(0, 1)", "lognormal(0.3, 0.1)"))
+    low, high = re.search(r"0\.1\) +0\.5 +([\d.]+) to ([\d.]+)", command("check", "problem.toml")[0]).groups()
+    assert [float(low), float(high)] == pytest.approx(
+        [math.exp(0.3 - 0.1645), math.exp(0.3 + 0.1645)], abs=0.02
+    )
+
+
+@pytest.mark.parametrize(
+    ("start", "line", "warns"),
+    [(0.3, "", True), (100, "", False), (0.3, "system_size = 1", False), (0.3, 'likelihood = "ode"', False)],
+)
+def test_the_default_system_size_is_questioned_if_amounts_are_not_counts(command, start, line, warns):
+    write("model.py", MODEL.format(start=start))
+    write("problem.toml", PROBLEM.replace('likelihood = "ode"', line))
+    assert ("warning: system_size is not set" in command("check", "problem.toml")[1]) == warns
+
+
+def test_the_default_system_size_is_questioned_for_concentrations():
+    net = raptor.Network("decay")
+    net.compartments(V=2)
+    net.species(A=100, concentration=True)
+    net.reaction("A ->", k=0.5)
+    with pytest.warns(raptor.RaptorWarning, match="'A' is a concentration in a volume of 2"):
+        raptor.Problem(net, "data.csv", observables={"A": {"sd": 2}})
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "advice"),
+    [
+        ('"lognormal(0, 1)"', "[0.1, 1]", "uniform(0.1, 1)"),
+        ("sd = 2", 'sd = "5%"', "0.05 * X"),
+        ("2 }", "2 }\n[[actions]]\ntime = 2025-03-04T17:00:00\nfeed = 1", "time since the start"),
+    ],
+)
+def test_common_slips_get_advice(command, old, new, advice):
+    write("problem.toml", PROBLEM.replace(old, new))
+    assert advice in command("check", "problem.toml", status=2)[1]
+
+
+def test_a_terminal_gets_rounded_columns_and_a_pipe_gets_csv(command, monkeypatch):
+    arguments = ["simulate", "model.py", "--times", "1"]
+    assert command(*arguments)[0].startswith("time,A,B,")
+    monkeypatch.setattr("sys.stdout.isatty", lambda: True)
+    header, row = (line.split()[:2] for line in command(*arguments)[0].splitlines())
+    assert (header, row) == (["time", "A"], ["1", f"{100 * math.exp(-0.5):.6g}"])

@@ -88,6 +88,8 @@ def test_what_the_data_did_not_determine():
     assert warned(priors, 0.1 * x, 0.1 * y, 0.5 * z, 0.1 * w) == ""
     assert "did not determine c:" in warned(priors, 0.1 * x, 0.1 * y, z, 0.1 * w)
     assert "combination of a and c," in warned(priors, 0.7 * x, 0.1 * y, 0.02 * z - 0.7 * x, 0.1 * w)
+    assert "but not each one" in warned(priors, 0.7 * x, 0.1 * y, 0.02 * z - 0.7 * x, 0.1 * w)
+    assert "far better than each one" in warned(priors, 0.3 * x, 0.1 * y, 0.03 * x + 0.002 * z, 0.1 * w)
     assert "combination of a and b," in warned(priors, 0.7 * x + 0.2 * y, 0.2 * y - 0.7 * x, 0.1 * z, 0.1 * w)
     assert "combination of a, b and c," in warned(priors, 0.5 * x, 0.5 * y, 0.01 * z - 0.5 * (x + y), 0.1 * w)
     assert warned(priors, np.sign(x) + 0.01 * x, 0.1 * y, 0.1 * z, 0.1 * w) == ""

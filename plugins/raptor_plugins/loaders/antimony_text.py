@@ -49,7 +49,8 @@ def load(path: Path) -> Model:
     """Read an Antimony file, with the files that it imports from its own folder."""
     if find_spec("antimony") is None:
         raise UnsupportedError(
-            f"{path}: reading Antimony needs an extra package. Run: pip install 'raptor-gen[antimony]'"
+            f"{path}: reading Antimony needs an extra package. "
+            'In your clone of raptor, run: pip install ".[antimony]"'
         )
     text = read_text(path, "model file")
     if _is_xml(text):

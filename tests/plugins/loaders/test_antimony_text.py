@@ -74,5 +74,5 @@ def test_an_import_that_would_lose_a_conversion_factor(tmp_path):
 
 def test_without_the_extra(tmp_path, monkeypatch):
     monkeypatch.setattr(antimony_text, "find_spec", lambda name: None)
-    with pytest.raises(UnsupportedError, match=r"pip install 'raptor-gen\[antimony\]'"):
+    with pytest.raises(UnsupportedError, match=r'pip install "\.\[antimony\]"'):
         load(tmp_path, "x = 1", "model.ant")

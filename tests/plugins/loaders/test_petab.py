@@ -277,5 +277,5 @@ def test_a_missing_library_or_unknown_override_is_explained(write, monkeypatch):
     with pytest.raises(RaptorError, match="Did you mean 'system_size'"):
         raptor.load(write(1), systemsize=3)
     monkeypatch.setitem(sys.modules, "petab.v1.yaml", None)
-    with pytest.raises(RaptorError, match=r"raptor-gen\[petab\]"):
+    with pytest.raises(RaptorError, match=r'pip install "\.\[petab\]"'):
         raptor.load(write(1))

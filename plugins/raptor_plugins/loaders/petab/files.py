@@ -102,7 +102,8 @@ def _read_index(path: Path) -> tuple[dict[str, Any], int]:
         yaml, jsonschema = import_module("yaml"), import_module("jsonschema")
     except ImportError as error:
         raise RaptorError(
-            f"reading PEtab needs the petab library ({error}). Run: pip install 'raptor-gen[petab]'"
+            f"reading PEtab needs the petab library ({error}). "
+            'In your clone of raptor, run: pip install ".[petab]"'
         ) from None
     text = read_text(path, "PEtab file")
     try:
