@@ -16,6 +16,7 @@ validation:
 nav:
   - A first fit: index.md
   - Your own model and data:
+      - own-data.md
       - models.md
       - problem-file.md
       - tables.md
