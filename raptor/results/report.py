@@ -36,7 +36,8 @@ _GUIDES = {
     "residuals": (
         "Residuals",
         "How far each measurement fell from its prediction from the earlier ones. If the model is right, "
-        "19 in 20 lie in the band, with no trend and no long runs on one side.",
+        "19 in 20 lie in the band, with no trend and no long runs on one side. An estimated error grows to "
+        "cover a wrong model, so also check that its estimate is what your assay would give.",
     ),
     "forecast": (
         "Forecast",
