@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 import threading
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 from functools import cached_property
 from typing import TYPE_CHECKING, TypeVar
 
@@ -25,6 +26,8 @@ _Built = TypeVar("_Built")
 # How many draws from the prior must all fail at one row before that row is called impossible.
 _TRIALS = 32
 _REMEMBERED = 4
+# A sampler needs many values, accurate where the fit is good. A user asks for a few, and anywhere.
+_STRICTER = 30.0
 
 _lock = threading.RLock()
 _recent: list[_Compiled] = []
@@ -59,7 +62,9 @@ class _Likelihood:
 
     def __init__(self, description: Description, backend: str | None) -> None:
         self._description = description
-        self._tracer = build_tracer(description.recursion, backend)
+        recursion = description.recursion
+        flow = replace(recursion.flow, strictness=_STRICTER, most_steps=3 * recursion.flow.most_steps)
+        self._tracer = build_tracer(replace(recursion, flow=flow), backend)
 
     def __call__(self, natural: Array) -> float | Failure:
         total = 0.0

@@ -77,6 +77,7 @@ class Flow:
     tolerance_products: Products | None = None
     undisturbed: SX | None = None
     most_steps: int = 100_000
+    strictness: float = 1.0  # divides the tolerance
 
 
 @dataclass(frozen=True, eq=False)

@@ -10,6 +10,7 @@ from scipy.special import chdtr, chdtrc, log_ndtr, ndtr, ndtri_exp
 
 from raptor.errors import RaptorError
 from raptor.frozen import Array
+from raptor.problem.problem import Problem
 from raptor.sampling import Finding
 from raptor.twin.counts import count_findings
 from raptor.twin.draws import thinned
@@ -65,7 +66,26 @@ def residual_findings(fit: Fit) -> list[Finding]:
         f"The {is_random.sum()} standardised residuals do not contradict the model: their root mean square "
         f"is {size:.2f}, where 1 is expected."
     )
-    return [Finding("note", message)]
+    return [Finding("note", message), *_fitted_errors(fit.problem, found)]
+
+
+def _fitted_errors(problem: Problem, found: Innovations) -> Iterator[Finding]:
+    """An error that was estimated grows to cover a wrong model, so only the user can judge its size."""
+    estimated = {each.name for each in problem.estimated}
+    shown = np.array([each.observable for each in found.measurements])
+    sizes = []
+    for name, observable in problem.observables.items():
+        errors = found.errors[:, shown == name]
+        if estimated.intersection(observable.sd.symbols()) and np.isfinite(errors).any():
+            scale = "" if observable.scale == "linear" else f" on its {observable.scale} scale"
+            sizes.append(f"{name} by {np.sqrt(np.nanmean(errors**2)):.2g}{scale}")
+    if sizes:
+        yield Finding(
+            "note",
+            "Some errors were estimated, and such an error grows to cover a wrong model. The predictions "
+            f"typically miss {', '.join(sizes)}.",
+            "If that is far more than your assays' error, the model lacks something, such as a feed.",
+        )
 
 
 def _uncensored(found: Innovations) -> Array:

@@ -68,6 +68,14 @@ def test_residuals_that_contradict_the_model_are_named(errors, message):
     assert re.search(message, finding.message)
 
 
+def test_an_estimated_error_is_shown_for_the_user_to_judge():
+    problem = steady(10 + 3 * NOISE).problem
+    keys = {"parameters": {"error": "lognormal(log(3), 1)"}, "observables": {"X": {"sd": "error"}}}
+    data = pd.DataFrame({"time": np.arange(len(NOISE)), "X": 10 + 3 * NOISE})
+    *_, caveat = residual_findings(fit_at(raptor.Problem(problem.model, data, likelihood="ode", **keys)))
+    assert f"typically miss X by {3 * np.sqrt(np.mean(NOISE**2)):.2g}." in caveat.message
+
+
 def test_a_right_model_is_rarely_blamed_even_with_censoring():
     rng = np.random.default_rng(1)
     tables = [[value if value > 10 else "<10" for value in 10 + rng.normal(size=100)] for _ in range(30)]

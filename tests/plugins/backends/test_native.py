@@ -47,10 +47,7 @@ def test_every_operation_agrees_with_casadi(lanes):
 
 
 def test_the_explicit_pair_has_orders_five_and_four():
-    table = np.array([[getattr(explicit, f"A{i}{j}", 0.0) for j in range(1, 8)] for i in range(1, 8)])
-    table[6] = [getattr(explicit, f"B{j}", 0.0) for j in range(1, 8)]
-    estimate = np.array([getattr(explicit, f"E{j}", 0.0) for j in range(1, 8)])
-    nodes = np.array([0, explicit.C2, explicit.C3, explicit.C4, explicit.C5, 1, 1])
+    table, estimate, nodes = np.pad(explicit.WEIGHTS, ((0, 0), (0, 1))), explicit.ERRORS, explicit.NODES
 
     def errors(h):  # one step of y' = 4 t y, from y(1) = 1
         slopes = np.zeros(7)

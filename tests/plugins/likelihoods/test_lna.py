@@ -254,3 +254,27 @@ def test_replicates_are_taken_in_an_order_that_says_nothing_of_their_values(back
     )
     assert abs(found[1::2].mean()) < 3 / np.sqrt(pairs)
     assert found.tolist() == backwards.tolist()
+
+
+def test_a_bad_fit_of_an_oscillator_is_still_accurate(backend):
+    net = raptor.Network()
+    net.species(X=71, Y=79)
+    net.reaction("X -> 2 X", k=0.5)
+    net.reaction("X + Y -> 2 Y", k=0.0025)
+    net.reaction("Y ->", k=0.3)
+    change = np.array([[1.0, -1, 0], [0, 1, -1]])
+
+    def moments(_, state):
+        (x, y), covariance = state[:2], state[2:].reshape(2, 2)
+        rates = np.array([0.5 * x, 0.0025 * x * y, 0.3 * y])
+        slope = change @ np.array([[0.5, 0], [0.0025 * y, 0.0025 * x], [0, 0.3]])
+        growth = slope @ covariance + covariance @ slope.T + change @ np.diag(rates / 1e3) @ change.T
+        return np.concatenate([change @ rates, growth.ravel()])
+
+    end = solve_ivp(moments, (0, 90), [71.0, 79, 0, 0, 0, 0], "DOP853", rtol=1e-12, atol=1e-12).y[:, -1]
+    sd = np.sqrt(end[2] + 1)
+    table = long_table([(90, "X", end[0] + 60 * sd)])
+    problem = raptor.Problem(net, table, system_size=1e3, observables={"X": {"sd": 1}})
+    assert problem.log_likelihood(backend=backend) == pytest.approx(
+        stats.norm(0, sd).logpdf(60 * sd), abs=1e-3
+    )

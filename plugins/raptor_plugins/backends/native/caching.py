@@ -9,8 +9,23 @@ from pathlib import Path
 from typing import Any
 
 import numba
+from numba.core import event
 
 from raptor.plugin import warn
+
+
+class _Notice(event.Listener):  # type: ignore[misc]
+    """Tells someone at a terminal why the first run is slow."""
+
+    _has_spoken = False
+
+    def on_start(self, _: object) -> None:
+        if not self._has_spoken and sys.stderr is not None and sys.stderr.isatty():
+            print("Compiling a solver, which takes some seconds. It is kept for later runs.", file=sys.stderr)
+        self._has_spoken = True
+
+    def on_end(self, _: object) -> None:
+        """Numba requires this method."""
 
 
 def _compiled(compile_with: Callable[[bool], Any], function: Callable[..., Any]) -> Any:
@@ -20,7 +35,8 @@ def _compiled(compile_with: Callable[[bool], Any], function: Callable[..., Any])
     digest = hashlib.sha256(b"".join(path.read_bytes() for path in sources)).hexdigest()
     function.__qualname__ = f"{function.__name__}_{digest[:16]}"
     try:
-        return compile_with(True)
+        with event.install_listener("numba:compile", _Notice()):
+            return compile_with(True)
     except (OSError, RuntimeError) as error:
         if isinstance(error, RuntimeError) and "cannot cache" not in str(error):
             raise

@@ -124,7 +124,7 @@ class Workspace:
         vectors, matrices = program.blocks(flow.vectors), program.blocks(flow.matrices)
         self.set(vector_count=len(vectors), matrix_count=len(matrices))
         # Between the root mean square, in which many quiet entries hide one, and the cautious sum.
-        self.set(error_weight=max(flow.tolerance.numel(), 1) ** -0.5)
+        self.set(error_weight=flow.strictness**2 * max(flow.tolerance.numel(), 1) ** -0.5)
         self.point_to(
             kernels=program.table.addresses,
             parameters_at=program.offsets(program.recursion.parameter_slots),

@@ -8,8 +8,7 @@ from __future__ import annotations
 
 import math
 
-import numpy as np
-
+from raptor_plugins.backends.native.explicit import ERRORS, NODES, WEIGHTS
 from raptor_plugins.backends.native.primitives import Machine, call, compiled, floats
 from raptor_plugins.simulators.driver import layout
 from raptor_plugins.simulators.driver.gillespie import all_rates, fire, total_rate
@@ -22,20 +21,6 @@ _ACCURACY = 1e-8
 _FEWEST_STEPS = 200
 _ATTEMPT_WORK = 5
 
-_NODES = np.array([0, 1 / 5, 3 / 10, 4 / 5, 8 / 9, 1, 1])
-_WEIGHTS = np.array(
-    [
-        [0, 0, 0, 0, 0, 0],
-        [1 / 5, 0, 0, 0, 0, 0],
-        [3 / 40, 9 / 40, 0, 0, 0, 0],
-        [44 / 45, -56 / 15, 32 / 9, 0, 0, 0],
-        [19372 / 6561, -25360 / 2187, 64448 / 6561, -212 / 729, 0, 0],
-        [9017 / 3168, -355 / 33, 46732 / 5247, 49 / 176, -5103 / 18656, 0],
-        [35 / 384, 0, 500 / 1113, 125 / 192, -2187 / 6784, 11 / 84],
-    ]
-)
-_ERRORS = np.array([71 / 57600, 0, -71 / 16695, 71 / 1920, -17253 / 339200, 22 / 525, -1 / 40])
-
 
 @compiled
 def _attempt(machine: Machine, length: float) -> float:
@@ -47,15 +32,15 @@ def _attempt(machine: Machine, length: float) -> float:
         for place in range(width):
             slope = 0.0
             for earlier in range(stage):
-                slope += _WEIGHTS[stage, earlier] * slopes[earlier * width + place]
+                slope += WEIGHTS[stage, earlier] * slopes[earlier * width + place]
             proposal[place] = state[place] + length * slope
         out = machine.stages + stage * width * layout.DOUBLE
-        call(machine.flow, machine.proposal, machine.held, 0, out, 0, machine.time + _NODES[stage] * length)
+        call(machine.flow, machine.proposal, machine.held, 0, out, 0, machine.time + NODES[stage] * length)
     worst = 0.0
     for place in range(width):
         error = 0.0
         for stage in range(STAGES):
-            error += _ERRORS[stage] * slopes[stage * width + place]
+            error += ERRORS[stage] * slopes[stage * width + place]
         scale = max(abs(state[place]), abs(proposal[place]), floats(machine.scales)[place])
         ratio = abs(length * error) / (_ACCURACY * scale)
         worst = max(worst, ratio) if ratio < math.inf else math.inf
