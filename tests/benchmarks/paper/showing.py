@@ -2,6 +2,7 @@
 
 import numpy as np
 from matplotlib.figure import Figure
+from PIL import Image
 
 BLUE, ORANGE, BLACK = "#0072b2", "#e69f00", "#222222"
 
@@ -55,5 +56,11 @@ def save(figure, folder, name, description):
     for axes in figure.axes:
         axes.spines[["top", "right"]].set_visible(False)
     (folder / "images").mkdir(exist_ok=True)
-    figure.savefig(folder / "images" / f"study-{name}.png", dpi=80)
+    path = folder / "images" / f"study-{name}.png"
+    figure.savefig(path, dpi=90)
+    with Image.open(path) as picture:
+        small = picture.convert("RGB").quantize(
+            128, Image.Quantize.MAXCOVERAGE
+        )  # A palette keeps the file small.
+    small.save(path, optimize=True)
     return f"![{description}](images/study-{name}.png)"

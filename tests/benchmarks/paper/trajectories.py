@@ -35,7 +35,7 @@ def report(results, folder):
             top.set_title(name if name in measured else f"{name} (hidden)")
             bottom.set_xlabel("Time")
         pictures.append(save(figure, folder, network, f"Inferred and true paths: {network}"))
-    return "\n\n".join([*pictures, table(["Network", "H", "First", "Second", "Third", "Fourth"], rows)])
+    return "\n\n".join([*pictures, table(["Network", "H", "Species 1", "2", "3", "4"], rows)])
 
 
 def _draw(axes, truth, band, measured):
