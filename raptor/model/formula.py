@@ -50,9 +50,12 @@ class Formula:
     def __post_init__(self) -> None:
         if self.op not in ("number", "symbol", "time"):
             _check_arguments(self.op, len(self.args))
-        object.__setattr__(self, "depth", 1 + max((arg.depth for arg in self.args), default=0))
-        object.__setattr__(self, "terms", 1 + sum(arg.terms for arg in self.args))
-        if self.depth > MAX_DEPTH or self.terms > MAX_TERMS:
+        depth, terms = 0, 1
+        for arg in self.args:
+            depth, terms = max(depth, arg.depth), terms + arg.terms
+        object.__setattr__(self, "depth", depth + 1)
+        object.__setattr__(self, "terms", terms)
+        if depth >= MAX_DEPTH or terms > MAX_TERMS:
             raise RaptorError(
                 f"the formula is nested more than {MAX_DEPTH} deep or expands to more than {MAX_TERMS:,} "
                 "terms. Give its parts names of their own, with assignment rules."

@@ -37,6 +37,16 @@ class Moment(NamedTuple):
     where: str
 
 
+def _shape(formula: Formula, data: list[float]) -> Hashable:
+    """What a `_Lifter` would leave, and the same data; but much quicker, as a stream of actions needs."""
+    if formula.op == "number":
+        data.append(formula.value)
+        return None
+    if formula.op == "pow":
+        return "pow", _shape(formula.args[0], data), formula.args[1]
+    return formula.op, formula.name, *[_shape(arg, data) for arg in formula.args]
+
+
 class _Lifter:
     """Moves numbers out of formulas into data, so that formulas of one shape share one compiled change."""
 
@@ -98,13 +108,16 @@ class Timeline:
 
     def action(self, action: Action) -> Moment:
         """The moment of an action. One of a new shape adds to `changes`."""
-        lift = _Lifter()
-        shape = {name: lift(formula) for name, formula in action.assignments.items()}
+
+        def build() -> Change:
+            lift = _Lifter()
+            lifted = {name: lift(formula) for name, formula in action.assignments.items()}
+            return action_change(self._system, lifted, lift.known(self._system))
+
+        data: list[float] = []
+        shape = [(name, _shape(formula, data)) for name, formula in action.assignments.items()]
         where = action.where or f"the action at time {action.time:g}"
         with located(where):
-            place = self._place(
-                ("action", *shape.items()),
-                lambda: action_change(self._system, shape, lift.known(self._system)),
-            )
+            place = self._place(("action", *shape), build)
         phase = Phase.ACTION_BEFORE if action.before_sampling else Phase.ACTION_AFTER
-        return Moment(action.time, phase, place, tuple(lift.data), where)
+        return Moment(action.time, phase, place, tuple(data), where)

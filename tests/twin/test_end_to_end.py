@@ -30,6 +30,6 @@ def test_the_fed_batch_model_is_the_one_that_its_script_writes():
 def test_the_fed_batch_data_suit_their_true_values():
     truth = runpy.run_path(str(FED_BATCH / "make_data.py"))["TRUTH"]
     fit = fit_at(raptor.load(FED_BATCH / "problem.toml"), truth)
-    assert [finding.level for finding in fit.checks()] == ["note", "note"]
+    assert [finding.level for finding in fit.checks()] == ["note"] * 3
     volumes = fit.states([288])["Volume"].sel(statistic="mean", time=288)
     np.testing.assert_allclose(volumes, 1 + 9 * np.array([0.025, 0.035, 0.015, 0.02]))

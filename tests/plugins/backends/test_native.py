@@ -3,6 +3,7 @@ import json
 import os
 import subprocess
 import sys
+from dataclasses import replace
 
 import casadi as ca
 import numpy as np
@@ -10,10 +11,14 @@ import pandas as pd
 import pytest
 
 import raptor
+from raptor.plugin import RECORD, Step
 from raptor_plugins.backends.native import explicit, workspace
+from raptor_plugins.backends.native.family import family_of
 from raptor_plugins.backends.native.jit import compile_kernels
 from raptor_plugins.backends.native.placement import Placement
 from raptor_plugins.backends.native.routines import Argument, Kernel
+from raptor_plugins.backends.native.tracer import NativeTracer
+from raptor_plugins.likelihoods.filtering import describe_lna
 from tests.derivatives import assert_exact_derivatives
 
 UNARY = "sqrt fabs floor ceil sign exp expm1 log log1p erf sin cos tan asin acos atan"
@@ -151,3 +156,26 @@ def test_a_plain_processor_with_no_compiler_and_no_cache_folder(tmp_path):
     np.testing.assert_allclose(
         found, [target.value(u), *target.value_and_grad(u)[1], *target.hessian(u).ravel()], rtol=1e-6
     )
+
+
+def test_code_is_shared_only_by_problems_with_the_same_mathematics():
+    def family(**changes):
+        return family_of(describe_lna(oscillator(**changes)).recursion)
+
+    assert family() is family(batches=2)
+    assert family() is not family(fast=1.0 + 1e-15)
+
+
+def test_traces_in_lanes_agree_with_single_runs_and_fail_one_by_one():
+    description = describe_lna(oscillator())
+    (schedule,), tracer = description.schedules, NativeTracer(description.recursion)
+    schedule = replace(schedule, steps=(*schedule.steps[:5], Step(RECORD, 0.0), *schedule.steps[5:]))
+    names, natural = description.prior.names, np.tile(description.prior.nominal, (27, 1))
+    natural[:, names.index("a")] += np.linspace(0, 0.05, 27)
+    natural[3, names.index("when")] = 9.0
+    natural[20, names.index("b")] = np.nan
+    start = description.start(schedule, natural)
+    together, apart = tracer(schedule, start), [tracer(schedule, row[None]) for row in start]
+    assert together.failures == {20: apart[20].failures[0]}
+    np.testing.assert_allclose(together.records, [each.records[0] for each in apart], rtol=1e-3, atol=1e-3)
+    np.testing.assert_allclose(together.final, [each.final[0] for each in apart], rtol=1e-3, atol=1e-3)

@@ -8,7 +8,7 @@ from collections.abc import Callable, Mapping, Sequence
 import numpy as np
 from numpy.typing import NDArray
 
-from raptor.plugin import Jump, Recursion, written_out
+from raptor.plugin import Jump, Recursion
 from raptor_plugins.backends.native import layout
 from raptor_plugins.backends.native.jit import Code, compile_kernels
 from raptor_plugins.backends.native.kernels import RecursionKernels
@@ -17,10 +17,6 @@ from raptor_plugins.backends.native.routines import Kernel, Routine
 
 #: CasADi's symbolic operations must not run in two threads at once.
 building = threading.RLock()
-
-
-# Up to these many terms, straight-line code is faster than loops, and still quick to compile.
-_UNROLLED_IN_FLOW, _UNROLLED_IN_JUMP = 500, 40
 
 
 class KernelTable:
@@ -35,12 +31,6 @@ class KernelTable:
         """Compile routines into their places."""
         self._code.append(compile_kernels(list(routines.values()), self._lanes, hot=hot))
         self.addresses[list(routines)] = self._code[-1].addresses
-
-
-def with_short_loops_unrolled(recursion: Recursion) -> Recursion:
-    """The recursion as a `Program` should be given it."""
-    with building:
-        return written_out(recursion, _UNROLLED_IN_FLOW, _UNROLLED_IN_JUMP)
 
 
 class Program:

@@ -4,18 +4,17 @@ from __future__ import annotations
 
 import math
 import threading
-from collections.abc import Callable
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from raptor import Target
-from raptor.plugin import Array, Description, tangent
+from raptor.plugin import Array, Description
 from raptor_plugins.backends import common
 from raptor_plugins.backends.native import layout
-from raptor_plugins.backends.native.jit import host_lanes
+from raptor_plugins.backends.native.family import family_of
 from raptor_plugins.backends.native.prior_kernels import PriorKernels
-from raptor_plugins.backends.native.program import KernelTable, Program, building, with_short_loops_unrolled
+from raptor_plugins.backends.native.program import KernelTable, Program, building
 from raptor_plugins.backends.native.tasks import perform
 from raptor_plugins.backends.native.workspace import PackedSchedules, Workspace
 
@@ -55,10 +54,9 @@ class NativeTarget(Target):
 
     def __init__(self, description: Description) -> None:
         super().__init__(description.prior)
-        self._recursion = with_short_loops_unrolled(description.recursion)
+        self._family = family_of(description.recursion)
         self._names = description.prior.names
         self._schedules = PackedSchedules(description.schedules)
-        self._programs = {"plain": Program(self._recursion)}
         self._prior_table = KernelTable(3)
         with building:
             self._prior_kernels = kernels = PriorKernels(description.prior)
@@ -75,12 +73,6 @@ class NativeTarget(Target):
         workspace.point_to(prior_kernels=self._prior_table.addresses)
         return workspace
 
-    def _program(self, purpose: str, make: Callable[[], Program]) -> Program:
-        with building:
-            if purpose not in self._programs:
-                self._programs[purpose] = make()
-            return self._programs[purpose]
-
     def _station(self, task: int) -> _Station:
         """This thread's station for a task on one point."""
         stations = self._local.stations
@@ -89,18 +81,12 @@ class NativeTarget(Target):
             if task == layout.HESSIAN:
                 stations[task] = _Station(self._hessian_workspace(), size, size * size + 1)
             else:
-                workspace = self._workspace(self._programs["plain"], task == layout.GRADIENT)
+                workspace = self._workspace(self._family.plain, task == layout.GRADIENT)
                 stations[task] = _Station(workspace, size, size + 1)
         return stations[task]
 
     def _hessian_workspace(self) -> Workspace:
-        def make() -> Program:
-            doubled, lanes = tangent(self._recursion), host_lanes()
-            while lanes >= 2 * max(len(doubled.direction_slots), 1):
-                lanes //= 2
-            return Program(doubled.recursion, lanes, doubled.direction_slots)
-
-        workspace = self._workspace(self._program("tangent", make), differentiates=True)
+        workspace = self._workspace(self._family.for_hessians(), differentiates=True)
         with building:
             kernel, slopes, curvature = self._prior_kernels.curvature()
             self._prior_table.fill({layout.PRIOR_CURVATURE: kernel}, hot=False)
@@ -134,13 +120,11 @@ class NativeTarget(Target):
         points = np.ascontiguousarray(common.checked_points(points, self._names, dimensions=2))
         results = np.full(len(points), np.nan)
         if len(points) >= _FEWEST_FOR_LANES:
-            results = self._many(
-                self._program("lanes", lambda: Program(self._recursion, host_lanes())), points
-            )
+            results = self._many(self._family.in_lanes(), points)
         # Lanes share their steps, so a group fails with its first point, and needs one solver for all.
         again = np.isnan(results)
         if again.any():
-            results[again] = self._many(self._programs["plain"], points[again])
+            results[again] = self._many(self._family.plain, points[again])
         return np.where(np.isnan(results), -np.inf, results)
 
     def _many(self, program: Program, points: Array) -> Array:

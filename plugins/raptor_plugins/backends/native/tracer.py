@@ -6,37 +6,63 @@ import threading
 
 import numpy as np
 
-from raptor.plugin import RECORD, Array, Recursion, Schedule, Trace
+from raptor.plugin import RECORD, Array, Failure, Recursion, Schedule, Trace
 from raptor_plugins.backends.native import layout
-from raptor_plugins.backends.native.program import Program, with_short_loops_unrolled
+from raptor_plugins.backends.native.family import family_of
+from raptor_plugins.backends.native.program import Program
 from raptor_plugins.backends.native.workspace import PackedSchedules, Workspace
+
+# Fewer runs than this do not repay compiling the kernels again for lanes.
+_FEWEST_FOR_LANES = 16
 
 
 class NativeTracer:
     """Compiles a recursion once, for any number of schedules."""
 
     def __init__(self, recursion: Recursion) -> None:
-        self._program = Program(with_short_loops_unrolled(recursion))
+        self._family = family_of(recursion)
         self._local = threading.local()
 
     def __call__(self, schedule: Schedule, start: Array) -> Trace:
-        program = self._program
-        if not hasattr(self._local, "workspace"):
-            self._local.workspace = Workspace(program)
-        workspace: Workspace = self._local.workspace
-        workspace.load(PackedSchedules([schedule]))
-        vectors = np.zeros((len(start), program.vector_length))
-        vectors[:, program.places.offsets] = start
-        count = sum(step.kind == RECORD for step in schedule.steps)
-        records = np.full((len(start), count, program.vector_length), np.nan)
-        failures = {}
+        packed, count = PackedSchedules([schedule]), sum(step.kind == RECORD for step in schedule.steps)
+        if len(start) < _FEWEST_FOR_LANES:
+            return self._trace(self._family.plain, packed, count, start)
+        trace = self._trace(self._family.in_lanes(), packed, count, start)
+        # Lanes stop together: for a failure, a stiff stretch, or a switch that they time differently.
+        again = sorted(trace.failures)
+        if not again:
+            return trace
+        alone = self._trace(self._family.plain, packed, count, start[again])
+        trace.records[again], trace.final[again] = alone.records, alone.final
+        return trace._replace(failures={again[run]: failure for run, failure in alone.failures.items()})
+
+    def _trace(self, program: Program, packed: PackedSchedules, count: int, start: Array) -> Trace:
+        workspaces = vars(self._local).setdefault("workspaces", {})
+        if program not in workspaces:
+            workspaces[program] = Workspace(program)
+        workspace: Workspace = workspaces[program]
+        workspace.load(packed)
+        runs, lanes = len(start), program.placement.lanes
+        groups = -(-runs // lanes)
+        places = program.places.offsets + np.arange(lanes)[:, None]  # over lane and slot
+        vectors = np.zeros((groups, program.vector_length))
+        # Spare lanes repeat the last run.
+        vectors[:, places] = start[np.minimum(np.arange(groups * lanes), runs - 1)].reshape(
+            groups, *places.shape
+        )
+        records = np.full((groups, count, program.vector_length), np.nan)
+        failures: dict[int, Failure] = {}
         first_vector, first_record = vectors.ctypes.data, records.ctypes.data
-        for run in range(len(start)):
+        for group in range(groups):
             workspace.set(
-                points=first_vector + run * vectors[0].nbytes, records=first_record + run * records[0].nbytes
+                points=first_vector + group * vectors[0].nbytes,
+                records=first_record + group * records[0].nbytes,
             )
             outcome = workspace.perform(layout.TRACE)
-            vectors[run] = workspace.vector if outcome == layout.DONE else np.nan
+            vectors[group] = workspace.vector if outcome == layout.DONE else np.nan
             if outcome != layout.DONE:
-                failures[run] = workspace.failure(outcome)
-        return Trace(records[..., program.places.offsets], vectors[:, program.places.offsets], failures)
+                stopped = range(group * lanes, min((group + 1) * lanes, runs))
+                failures |= dict.fromkeys(stopped, workspace.failure(outcome))
+        size = places.shape[1]
+        by_run = records[..., places].swapaxes(1, 2).reshape(groups * lanes, count, size)
+        return Trace(by_run[:runs], vectors[:, places].reshape(-1, size)[:runs], failures)

@@ -20,6 +20,7 @@ from raptor_plugins.backends.native.tasks import perform
 TAPE_LENGTH = 2**24
 
 _CAUSES = {
+    layout.LANES_DIFFER: "the lanes must be run apart",
     layout.BLOWS_UP: common.BLOWS_UP,
     layout.TOO_MANY_STEPS: common.TOO_MANY_STEPS,
     layout.CHATTERS: common.CHATTERS,

@@ -161,7 +161,10 @@ class Runner:
         while True:
             vector = self._solved(run, length, clock)
             after = self._measure("curves", self._curves, vector, run.time + length).reshape(-1, 3)
-            turns = any(common.may_turn_back(a, b, length) for a, b in zip(before, after, strict=True))
+            turns = any(
+                common.may_turn_back(a, b, length)
+                for a, b in zip(before.tolist(), after.tolist(), strict=True)
+            )
             if not (turns and clock and length > finest):
                 return length, vector
             length /= 2

@@ -1,0 +1,81 @@
+"""The programs of one recursion, shared by all problems that differ only in their data or priors."""
+
+from __future__ import annotations
+
+import dataclasses
+from collections.abc import Callable, Hashable
+
+import casadi as ca
+import numpy as np
+from casadi import SX
+
+from raptor.plugin import Recursion, tangent, written_out
+from raptor_plugins.backends.native.jit import host_lanes
+from raptor_plugins.backends.native.program import Program, building
+
+# Up to these many terms, straight-line code is faster than loops, and still quick to compile.
+_UNROLLED_IN_FLOW, _UNROLLED_IN_JUMP = 500, 40
+_REMEMBERED = 8
+
+
+class Family:
+    """Compiles the plain program at once, and the others when they are first needed."""
+
+    def __init__(self, recursion: Recursion) -> None:
+        self._recursion = written_out(recursion, _UNROLLED_IN_FLOW, _UNROLLED_IN_JUMP)
+        self.plain = Program(self._recursion)
+        self._others: dict[str, Program] = {}
+
+    def _other(self, purpose: str, make: Callable[[], Program]) -> Program:
+        with building:
+            if purpose not in self._others:
+                self._others[purpose] = make()
+            return self._others[purpose]
+
+    def in_lanes(self) -> Program:
+        """The program that runs several points at once."""
+        return self._other("lanes", lambda: Program(self._recursion, host_lanes()))
+
+    def for_hessians(self) -> Program:
+        """The tangent program, with no more lanes than the parameters need."""
+
+        def make() -> Program:
+            doubled, lanes = tangent(self._recursion), host_lanes()
+            while lanes >= 2 * max(len(doubled.direction_slots), 1):
+                lanes //= 2
+            return Program(doubled.recursion, lanes, doubled.direction_slots)
+
+        return self._other("tangent", make)
+
+
+def _fingerprint(recursion: Recursion) -> Hashable:
+    """Equal for recursions that are the same in every part, though built apart."""
+    expressions: list[SX] = []
+
+    def frozen(part: object) -> Hashable:
+        if isinstance(part, SX):
+            expressions.append(part)
+            return "expression"
+        if isinstance(part, np.ndarray):
+            return part.shape, part.tobytes()
+        if dataclasses.is_dataclass(part):
+            return tuple(frozen(getattr(part, field.name)) for field in dataclasses.fields(part))
+        return tuple(map(frozen, part)) if isinstance(part, tuple) else part
+
+    rest = frozen(recursion)
+    return rest, ca.Function(
+        "all", [recursion.vector, recursion.time, recursion.data], expressions
+    ).serialize()
+
+
+_recent: dict[Hashable, Family] = {}
+
+
+def family_of(recursion: Recursion) -> Family:
+    """The recursion's programs, compiled anew unless it is one of the last few."""
+    with building:
+        key = _fingerprint(recursion)
+        _recent[key] = family = _recent.pop(key, None) or Family(recursion)
+        if len(_recent) > _REMEMBERED:
+            del _recent[next(iter(_recent))]
+        return family
