@@ -34,7 +34,8 @@ def _stand_in(kernel, repeats_at, spare):
 @contextlib.contextmanager
 def _repeating(target):
     """Gives an array that holds the number of repeats."""
-    programs, repeats = target._programs.values(), np.zeros(1, dtype=np.int64)
+    family = target._family
+    programs, repeats = [family.plain, *family._others.values()], np.zeros(1, dtype=np.int64)
     length = layout.padded(max(each.vector_length for each in programs) + len(target.names) ** 2 + 256)
     tables = [(each.table.addresses, _NOT_KERNELS) for each in programs]
     tables.append((target._prior_table.addresses, ()))

@@ -61,7 +61,7 @@ def biomodel(file, end, system_size, budget):
     u = target.unconstrain({})
     return {
         "species": len(problem.model.species),
-        "implicit": bool(target._programs["plain"].table.addresses[layout.IMPLICIT]),
+        "implicit": bool(target._family.plain.table.addresses[layout.IMPLICIT]),
         "set_up": set_up,
         "value": per_call(target.value, [u], budget),
         "seconds": per_call(target.value_and_grad, [u], budget),
