@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+
 import casadi as ca
 import numpy as np
 from casadi import SX
@@ -10,7 +12,7 @@ from numpy.typing import ArrayLike
 from raptor import RaptorError
 from raptor.plugin import Array, Recursion, column
 
-CurvePoint = tuple[float, float, float]
+CurvePoint = Sequence[float]  # value, slope and curvature
 
 #: The shortest step that a curve can ask for, as a share of the time.
 FINEST_CURVE_STEP = 1e-7
