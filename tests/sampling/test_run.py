@@ -11,7 +11,7 @@ import pytest
 
 from raptor import RaptorError, registry
 from raptor.results.diagnostics import diagnose
-from raptor.sampling import Run, checkpoint, progress, workers
+from raptor.sampling import Run, checkpoint, progress, threads
 from raptor.testing.targets import NormalTarget
 
 
@@ -52,16 +52,41 @@ def test_work_that_cannot_be_sent_to_a_process_is_explained():
         Run(executor=executor).map(pow, threading.Lock(), [1])
 
 
-@pytest.mark.parametrize(("seconds_per_call", "threaded"), [(1e-6, False), (1e-3, True)])
-def test_threads_are_used_only_for_targets_that_are_slow_enough(seconds_per_call, threaded, monkeypatch):
-    monkeypatch.setattr(workers, "_cores", lambda: 4)
+@pytest.mark.parametrize(
+    ("seconds_per_call", "calls", "offered"),
+    [(1e-6, 1, []), (1e-6, 20, []), (1e-3, 1, [2, 3]), (1e-3, 20, [1, 2, 3])],
+)
+def test_threads_are_used_only_for_targets_that_are_slow_enough(
+    seconds_per_call, calls, offered, monkeypatch
+):
+    monkeypatch.setattr(threads, "_cores", lambda: 4)
     monkeypatch.setattr(time, "perf_counter", itertools.count(step=seconds_per_call).__next__)
+    seen, submit = [], ThreadPoolExecutor.submit
+    monkeypatch.setattr(ThreadPoolExecutor, "submit", lambda *given: seen.append(given[-1]) or submit(*given))
 
-    def task(target, _):
-        target.value([0])
-        return threading.current_thread() is not threading.main_thread()
+    def task(target, item):
+        for _ in range(calls):
+            target.value([0])
+        return item
 
-    assert Run().map(task, NormalTarget([0], [[1]]), range(4)) == [False, *[threaded] * 3]
+    assert Run().map(task, NormalTarget([0], [[1]]), range(4)) == [0, 1, 2, 3]
+    assert seen == offered
+
+
+def test_the_calling_thread_works_beside_helpers_that_last_for_the_run():
+    def meet(barrier, _):
+        barrier.wait(60)
+        return threading.current_thread()
+
+    run = Run(workers=3)
+    first, second = (set(run.map(meet, threading.Barrier(3), range(6))) for _ in range(2))
+    assert first == second
+    assert len(first) == 3
+    first.remove(threading.current_thread())
+    del run
+    for helper in first:
+        helper.join(60)
+        assert not helper.is_alive()
 
 
 class Terminal(io.StringIO):
