@@ -112,13 +112,14 @@ def conclude(problem: Problem, draws: Draws, settings: Settings, warned: Iterabl
         note: Finding("warning" if note in problem._warnings else "note", note) for note in problem.notes
     }
     earlier |= {message: Finding("warning", message) for message in warned}
+    natural = problem.prior.to_natural(draws.u)
     diagnostics = diagnose(
-        problem.prior, dataclasses.replace(draws, findings=(*draws.findings, *earlier.values()))
+        problem.prior, dataclasses.replace(draws, findings=(*draws.findings, *earlier.values())), natural
     )
     record = Record(
         problem=problem,
         draws=draws,
-        natural=problem.prior.to_natural(draws.u),
+        natural=natural,
         diagnostics=diagnostics,
         settings=settings,
         versions=current_versions(),

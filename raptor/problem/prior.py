@@ -44,12 +44,15 @@ class Prior:
 
         # Each parameter alone, in terms of symbols for the natural values of its parents.
         self._marginals: dict[str, tuple[Marginal, ca.Function]] = {}
+        self._fixed_settings: dict[str, Array] = {}
         for each in estimated:
             parents = {name: ca.SX.sym("parent") for name in _parents(each)}
             with located(f"the prior of '{each.name}'"):
                 marginal = Marginal(each, parents)
             settings = _function(ca.vertcat(ca.SX(0, 1), *parents.values()), marginal.settings)
             self._marginals[each.name] = marginal, settings
+            if not parents:
+                self._fixed_settings[each.name] = over_rows(settings, np.zeros((1, 0)))
 
         u = ca.SX.sym("u", len(self.names))
         natural, log_density = self.symbolic(u)
@@ -134,8 +137,9 @@ class Prior:
         return np.array(values[0])
 
     def _settings(self, estimated: Estimated, places: Mapping[str, int], natural: Array) -> Array:
-        rows = natural[:, list(places.values())] if places else np.zeros((1, 0))
-        return over_rows(self._marginals[estimated.name][1], rows)
+        if not places:
+            return self._fixed_settings[estimated.name]
+        return over_rows(self._marginals[estimated.name][1], natural[:, list(places.values())])
 
     def _quantiles(
         self, estimated: Estimated, places: Mapping[str, int], natural: Array, levels: ArrayLike
@@ -147,7 +151,8 @@ class Prior:
         """`given`, with each NaN replaced by its prior's quantile at the matching level."""
         natural = given.copy()
         for each, index, places in self._order:
-            rows = np.isnan(given[:, index])
+            missing = np.isnan(given[:, index])
+            rows = slice(None) if missing.all() else missing
             natural[rows, index] = self._quantiles(each, places, natural[rows], levels[rows, index])
         return natural
 
@@ -241,9 +246,9 @@ class Prior:
         """
         natural = given.copy()
         for _ in range(_MOST_REDRAWS):
-            rows = ~np.isfinite(natural).all(axis=1)
-            if not rows.any():
+            if (known := np.isfinite(natural)).all():
                 return natural
+            rows = ~known.all(axis=1) if known.any() else slice(None)
             natural[rows] = self._at_levels(rng.random(given[rows].shape), given[rows])
         names = ", ".join(np.array(self.names)[~np.isfinite(natural).all(axis=0)])
         raise RaptorError(

@@ -39,9 +39,14 @@ class Diagnostics:
     verdict: str
 
 
-def diagnose(prior: Prior, draws: Draws) -> Diagnostics:
-    """Check the draws in the ways that suit their kind. The sampler's own findings are included."""
-    natural = prior.to_natural(draws.u)
+def diagnose(prior: Prior, draws: Draws, natural: Array | None = None) -> Diagnostics:
+    """Check the draws in the ways that suit their kind. The sampler's own findings are included.
+
+    `natural` is the draws on the natural scale, if the caller has that already.
+    """
+    natural = prior.to_natural(draws.u) if natural is None else natural
+    # NumPy is slow along a short last axis, so each parameter gets a row.
+    pooled = np.ascontiguousarray(natural.reshape(-1, natural.shape[2]).T)
     findings = [*_completeness(draws, natural), *draws.findings]
     if not np.isfinite(natural).all():
         columns = {}
@@ -53,14 +58,14 @@ def diagnose(prior: Prior, draws: Draws) -> Diagnostics:
         size = count if draws.effective_size is None else min(count, draws.effective_size)
         columns = {
             "ess_bulk": np.full(natural.shape[2], float(size)),
-            "mcse_mean": natural.std(axis=(0, 1)) / math.sqrt(max(size, 1)),
+            "mcse_mean": pooled.std(axis=1) / math.sqrt(max(size, 1)),
         }
         findings += _sample_size(size, count)
     # A sampler that has already failed its own draws has said why in better words than these.
     if not any(finding.level == "failure" for finding in draws.findings):
         findings += [*_divergences(draws), *_weight_tail(draws)]
     if columns:
-        findings += prior_findings(prior, draws, natural)
+        findings += prior_findings(prior, draws, pooled)
     findings.sort(key=lambda finding: ("failure", "warning", "note").index(finding.level))
     passed = not any(finding.level == "failure" for finding in findings)
     return Diagnostics(columns, tuple(findings), passed, _verdict(findings))

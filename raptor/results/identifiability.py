@@ -6,7 +6,7 @@ import functools
 import math
 from collections.abc import Sequence
 from statistics import NormalDist
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
@@ -31,35 +31,58 @@ _PILED = 0.23
 _PILED_GAUSSIAN = 0.42
 
 
-def prior_findings(prior: Prior, draws: Draws, natural: Array) -> list[Finding]:
-    """Findings from setting the draws, `natural` over chain, draw and parameter, beside the prior."""
-    rows = natural.reshape(-1, natural.shape[-1])
-    if len(rows) < _LEAST_DRAWS or (np.ptp(rows, axis=0) == 0).any():
-        return []
-    reference = prior.to_natural(prior.draw(np.random.default_rng(0), _SAMPLE_SIZE))
+class _Reference(NamedTuple):
+    """What draws from the prior show, a row for each parameter."""
+
+    ordered: Array
+    correlation: Array  # of the ranks
+    bounds: list[tuple[float, float]]
+    is_logarithmic: list[bool]
+
+
+@functools.lru_cache(maxsize=4)
+def _reference(prior: Prior) -> _Reference:
+    unknown = np.full((_SAMPLE_SIZE, len(prior.names)), np.nan)
+    drawn = np.ascontiguousarray(prior.completed(np.random.default_rng(0), unknown).T)
     by_name = {each.name: each for each in prior.estimated}
+    priors = [by_name.get(name) or by_name[name.partition("[")[0]] for name in prior.names]
+    return _Reference(
+        np.sort(drawn),
+        _rank_correlation(drawn),
+        [_bounds(each) for each in priors],
+        [each.family == "loguniform" for each in priors],
+    )
+
+
+def prior_findings(prior: Prior, draws: Draws, pooled: Array) -> list[Finding]:
+    """Findings from setting the draws beside the prior. `pooled` has a row of natural values for each name."""
+    count, ordered = pooled.shape[1], np.sort(pooled)
+    if count < _LEAST_DRAWS or (ordered[:, 0] == ordered[:, -1]).any():
+        return []
+    reference = _reference(prior)
     threshold = _PILED_GAUSSIAN if draws.kind == "independent" and draws.gaussians else _PILED
     findings = []
-    for name, posterior, before in zip(prior.names, rows.T, reference.T, strict=True):
-        estimated = by_name.get(name) or by_name[name.partition("[")[0]]
-        findings += _against_bounds(name, estimated, posterior, before, threshold)
-    some = rows[np.linspace(0, len(rows) - 1, min(len(rows), _SAMPLE_SIZE)).astype(int)]
+    for index, name in enumerate(prior.names):
+        findings += _against_bounds(name, ordered[index], reference, index, threshold)
+    some = pooled.take(np.linspace(0, count - 1, min(count, _SAMPLE_SIZE)).astype(int), axis=1)
     return [*findings, *_undetermined(prior.names, some, reference)]
 
 
 def _against_bounds(
-    name: str, estimated: Estimated, posterior: Array, prior: Array, threshold: float
+    name: str, ordered: Array, reference: _Reference, index: int, threshold: float
 ) -> list[Finding]:
-    lower, upper = _bounds(estimated)
-    scaled = np.log if estimated.family == "loguniform" else np.asarray
+    scaled = np.log if reference.is_logarithmic[index] else np.asarray
+    ranks = [len(ordered) // part for part in (50, 10, 2)]
     findings = []
-    for side, bound in (("lower", lower), ("upper", upper)):
+    sides = zip(("lower", "upper"), reference.bounds[index], (ordered, ordered[::-1]), strict=True)
+    for side, bound, inwards in sides:
         if not math.isfinite(bound):
             continue
-        distances = np.sort(np.abs(scaled(posterior) - scaled(bound)))
-        nearest, near, median = (distances[len(distances) // part] for part in (50, 10, 2))
-        pushed_there = (np.abs(scaled(prior) - scaled(bound)) <= median).mean() < 0.35
-        if pushed_there and near <= threshold * median and nearest <= 1.6 * threshold * near:
+        nearest, near, median = np.abs(scaled(inwards[ranks]) - scaled(bound)).tolist()
+        if not (near <= threshold * median and nearest <= 1.6 * threshold * near):
+            continue
+        pushed_there = (np.abs(scaled(reference.ordered[index]) - scaled(bound)) <= median).mean() < 0.35
+        if pushed_there:
             message = (
                 f"{name} is piled against its {side} bound, {bound:g}: the prior limits it, not the data."
             )
@@ -93,20 +116,20 @@ def _normal_scores(count: int) -> Array:
     return np.array([NormalDist().inv_cdf((rank + 0.5) / count) for rank in range(count)])
 
 
-def _own_scores(rows: Array) -> Array:
-    """Each column's ranks as normal quantiles, on which any monotone ridge is a straight line."""
-    scores = np.empty_like(rows)
-    np.put_along_axis(scores, np.argsort(rows, axis=0), _normal_scores(len(rows))[:, None], axis=0)
-    return scores
+def _rank_correlation(rows: Array) -> Array:
+    """The correlation of the rows' ranks as normal quantiles, on which any monotone ridge is straight."""
+    levels, scores = _normal_scores(rows.shape[1]), np.empty(rows.shape)
+    for row, order in zip(scores, np.argsort(rows), strict=True):
+        row[order] = levels
+    return scores @ scores.T / float(levels @ levels)
 
 
-def _undetermined(names: Sequence[str], posterior: Array, prior: Array) -> list[Finding]:
-    levels = _normal_scores(len(prior))
-    scores = np.array([np.interp(x, p, levels) for x, p in zip(posterior.T, np.sort(prior.T), strict=True)])
+def _undetermined(names: Sequence[str], posterior: Array, reference: _Reference) -> list[Finding]:
+    levels = _normal_scores(_SAMPLE_SIZE)
+    scores = np.array([np.interp(x, p, levels) for x, p in zip(posterior, reference.ordered, strict=True)])
     variances = scores.var(axis=1)
-    correlation = np.atleast_2d(np.corrcoef(_own_scores(posterior).T))
     # Parameters that the prior itself ties, as a hierarchy does, are not the data's failing.
-    by_prior = np.atleast_2d(np.corrcoef(_own_scores(prior).T))
+    correlation, by_prior = _rank_correlation(posterior), reference.correlation
     groups = _tied_groups(correlation, by_prior) + _unlearnt_groups(scores, by_prior)
     findings, named = [], set[int]()
     for group in groups:
@@ -122,16 +145,19 @@ def _undetermined(names: Sequence[str], posterior: Array, prior: Array) -> list[
         findings.append(
             Finding("warning", message, "Fix one of them, or measure something that tells them apart.")
         )
-    # Two narrow modes can have the prior's variance too, but not its share of draws in each tenth of it.
-    tenths = [np.histogram(row, [-np.inf, *_normal_scores(10), np.inf])[0] / len(row) for row in scores]
-    overlap = np.minimum(tenths, [0.05, *[0.1] * 9, 0.05]).sum(axis=1)
-    untouched = (variances > _UNDETERMINED) & (overlap > 0.75)
-    if alone := [names[index] for index, is_so in enumerate(untouched) if is_so and index not in named]:
+    wide = [index for index in np.flatnonzero(variances > _UNDETERMINED).tolist() if index not in named]
+    if alone := [names[index] for index in wide if _overlap(scores[index]) > 0.75]:
         message = (
             f"The data did not determine {', '.join(alone)}: the posterior is much the same as the prior."
         )
         findings.append(Finding("warning", message, "Make sure that the prior says what you believe."))
     return findings
+
+
+def _overlap(scores: Array) -> float:
+    """Two narrow modes can have the prior's variance too, but not its share of draws in each tenth of it."""
+    tenths = np.histogram(scores, [-np.inf, *_normal_scores(10), np.inf])[0] / len(scores)
+    return float(np.minimum(tenths, [0.05, *[0.1] * 9, 0.05]).sum())
 
 
 def _members(direction: Array) -> list[int]:

@@ -18,7 +18,7 @@ from raptor_plugins.samplers.mixture import Mixture, refit
 from raptor_plugins.samplers.modes import Search
 from raptor_plugins.samplers.proposal import Proposal, Warp
 from raptor_plugins.samplers.scouts import Trails, scout
-from raptor_plugins.samplers.weighted import Sample, influence_of
+from raptor_plugins.samplers.weighted import Influence, Sample
 from raptor_plugins.samplers.weights import Weights, systematic_choice
 
 # Below this share of useful draws, a Markov chain is about as cheap, and safer.
@@ -137,11 +137,11 @@ class _Adaptation:
         masses = sample.weights.normalised * np.isfinite(sample.values)
         if not masses.any():
             return False
-        influence = influence_of(self._target, sample.points, masses)
-        interest = (0.5 + masses * len(masses)) * influence(sample.points)
+        influence = Influence(self._target, sample.points, masses)
+        interest = (0.5 + masses * len(masses)) * influence.of_sample
         start = Trails(sample.points, sample.values, masses)
         trails = scout(self._evaluate, self._rng(), self._core, start, interest)
-        influences = influence(trails.points)
+        influences = influence.of(trails.points)
         log_sway = trails.values - proposal.log_density(trails.points) - sample.weights.log_evidence
         # In more dimensions the weights of even a good proposal spread further.
         limit = _GREATEST_SWAY * (1 + (self._size / 10) ** 2) / max(sample.efficiency, _LEAST_EFFICIENCY)
@@ -158,7 +158,7 @@ class _Adaptation:
             core = self._core.mixture
             self._core = replace(self._core, mixture=replace(core, roots=core.roots / 3))
             return
-        points = np.vstack([recent.points for recent in usable])
+        points = np.asfortranarray(np.vstack([recent.points for recent in usable]))
         # Each sample counts by how much it knows of the posterior itself.
         least_size = 20 + 10 * self._size
         weights = np.concatenate(
@@ -175,7 +175,7 @@ class _Adaptation:
             warp = Warp.fitted(points, weights)
             if warp.misfit(points, weights) < self._core.warp.misfit(points, weights) - 0.02:
                 self._core = self._core.under(warp)
-        weights *= influence_of(self._target, points, weights)(points)
+        weights *= Influence(self._target, points, weights).of_sample
         # Fitting to every point would cost more than evaluating them did.
         chosen = systematic_choice(weights, min(2 * len(points), 3000 + 400 * self._size), 0.5)
         kept, repeats = np.unique(chosen, return_counts=True)

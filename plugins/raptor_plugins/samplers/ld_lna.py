@@ -146,10 +146,21 @@ def _draw(target: Target, run: Run, gaussian: Gaussian, count: int) -> tuple[Arr
         if tried >= 1000 * count:
             raise RaptorError(f"Nearly all of the Gaussian lies outside the prior's bounds. {_USE_AUTO}")
         noise = rng.standard_normal((count, len(root)))
-        allowed = np.isfinite(target.prior.log_density(gaussian.mean + noise @ root.T))
-        inside, tried = np.vstack([inside, noise[allowed]]), tried + count
+        allowed = _within(target, gaussian.mean, root, noise)
+        inside, tried = np.vstack([inside, allowed]), tried + count
     constant = np.log(np.diag(root) * math.sqrt(2 * math.pi)).sum() + math.log(len(inside) / tried)
-    return gaussian.mean + inside[:count] @ root.T, -(inside[:count] ** 2).sum(axis=1) / 2 - constant
+    noise = inside[:count]
+    return (root @ noise.T).T + gaussian.mean, -np.einsum("ij,ij->i", noise, noise) / 2 - constant
+
+
+def _within(target: Target, mean: Array, root: Array, noise: Array) -> Array:
+    """The rows of `noise` that give points where the prior has any density."""
+    prior, u = target.prior, (root @ noise.T).T + mean
+    # Unless priors use one another, their support is a box, and two corners speak for all the points.
+    is_box = not any(argument.symbols() for each in prior.estimated for argument in each.arguments)
+    if is_box and np.isfinite(prior.log_density([u.min(axis=0), u.max(axis=0)])).all():
+        return noise
+    return noise[np.isfinite(prior.log_density(u))]
 
 
 def _convergence(target: Target, mode: Mode, gaussian: Gaussian) -> list[Finding]:
@@ -194,7 +205,7 @@ def _quality(target: Target, u: Array, weights: Weights) -> Finding:
     )
     if weights.pareto_k > PARETO_K_LIMIT or weights.effective_size < len(u) / 4:
         return Finding("failure", f"The Gaussian is a poor match for the posterior: {figures}.", _USE_AUTO)
-    natural = target.prior.to_natural(u)
+    natural = np.asfortranarray(target.prior.to_natural(u))
     mean = weights.normalised @ natural
     sd = np.sqrt(weights.normalised @ (natural - mean) ** 2)
     shift, stretch = np.abs(natural.mean(axis=0) - mean) / sd, np.abs(natural.std(axis=0) / sd - 1)

@@ -4,12 +4,14 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from raptor.plugin import Array
 
 _EM_STEPS = 8
+_CACHED_NUMBERS = 2**14  # as many as are worked on at once, so that they stay in the processor's cache
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,27 +47,44 @@ class Mixture:
             parts.append(self.means[index] + noise @ self.roots[index].T)
         return np.concatenate(parts)
 
-    def memberships(self, points: Array) -> tuple[Array, Array, Array]:
-        """The log-density; then over component and point, the chance of each and the squared distance."""
+    @cached_property
+    def _whitening(self) -> Array:
+        return np.asarray(np.linalg.inv(self.roots), dtype=float)
+
+    @cached_property
+    def _log_constants(self) -> Array:
         size = self.means.shape[1]
-        columns = np.ascontiguousarray(points.T)
-        distances = np.empty((len(self.shares), len(points)))
-        for row, mean, inverse in zip(distances, self.means, np.linalg.inv(self.roots), strict=True):
-            whitened = inverse @ (columns - mean[:, None])
-            np.einsum("ij,ij->j", whitened, whitened, out=row)
-        constants = np.log(self.shares) - np.log(np.diagonal(self.roots, axis1=1, axis2=2)).sum(axis=1)
-        constants += [
+        standard = [
             math.lgamma((freedom + size) / 2)
             - math.lgamma(freedom / 2)
             - size / 2 * math.log(freedom * math.pi)
-            for freedom in self.freedoms
+            for freedom in self.freedoms.tolist()
         ]
+        volumes = np.log(np.diagonal(self.roots, axis1=1, axis2=2)).sum(axis=1)
+        return np.asarray(np.log(self.shares) - volumes + standard)
+
+    def memberships(self, points: Array) -> tuple[Array, Array, Array]:
+        """The log-density; then over component and point, the chance of each and the squared distance."""
+        columns = np.ascontiguousarray(points.T)
+        distances = np.empty((len(self.shares), len(points)))
+        at_once = max(1, _CACHED_NUMBERS // max(1, columns.size))
+        for first in range(0, len(distances), at_once):
+            some = slice(first, first + at_once)
+            whitened = self._whitening[some] @ (columns - self.means[some, :, None])
+            np.einsum("kij,kij->kj", whitened, whitened, out=distances[some])
         freedoms = self.freedoms[:, None]
-        terms = constants[:, None] - (freedoms + size) / 2 * np.log1p(distances / freedoms)
+        # One array serves all the steps, since fresh memory costs more than they do.
+        terms = distances / freedoms
+        terms += 1
+        np.log(terms, out=terms)
+        terms *= -(freedoms + len(columns)) / 2
+        terms += self._log_constants[:, None]
         highest = terms.max(axis=0)
-        chances = np.exp(terms - highest)
+        terms -= highest
+        chances = np.exp(terms, out=terms)
         total = chances.sum(axis=0)
-        return highest + np.log(total), chances / total, distances
+        chances /= total
+        return highest + np.log(total), chances, distances
 
 
 def refit(mixture: Mixture, points: Array, weights: Array, components: int) -> Mixture:

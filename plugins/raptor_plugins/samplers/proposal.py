@@ -17,7 +17,10 @@ _GREATEST_BEND = 0.65
 
 @dataclass(frozen=True, eq=False)
 class Warp:
-    """u = centre + scale (z + bend (√(1 + z²) − 1)) in each entry: straight in both tails, at two slopes."""
+    """u = centre + scale (z + bend (√(1 + z²) − 1)) in each entry: straight in both tails, at two slopes.
+
+    Points come back in column order, in which NumPy is several times faster on few parameters.
+    """
 
     centre: Array
     scale: Array
@@ -44,11 +47,12 @@ class Warp:
 
     def to_u(self, z: Array) -> Array:
         """`u` for rows of `z`."""
+        z = np.asfortranarray(z)
         return np.asarray(self.centre + self.scale * (z + self.bend * (np.sqrt(1 + z * z) - 1)))
 
     def to_z(self, u: Array) -> Array:
         """`z` for rows of `u`."""
-        shifted, rest = (u - self.centre) / self.scale + self.bend, 1 - self.bend**2
+        shifted, rest = (np.asfortranarray(u) - self.centre) / self.scale + self.bend, 1 - self.bend**2
         return (shifted - self.bend * np.sqrt(shifted * shifted + rest)) / rest
 
     def slopes(self, z: Array) -> Array:

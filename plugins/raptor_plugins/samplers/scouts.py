@@ -41,20 +41,21 @@ def scout(
     shape, warp = proposal.mixture, proposal.warp
     points, values, masses = warp.to_z(start.points[chosen]), start.values[chosen], 1 / interest[chosen]
     size, everyone = points.shape[1], np.arange(_SCOUTS)
-    here = shape.memberships(points)[1]
+    here, jacobians = shape.memberships(points)[1], warp.log_jacobian(points)
+    lengths = rng.choice([0.3, 1.0, 1.0], (_STEPS, _SCOUTS, 1)) * 2.38 / math.sqrt(size)
+    noises = lengths * rng.standard_normal((_STEPS, _SCOUTS, size))
     trail = []
-    for _ in range(_STEPS):
-        component = (here.cumsum(axis=0)[:-1] < rng.random(_SCOUTS)).sum(axis=0)
-        lengths = rng.choice([0.3, 1.0, 1.0], (_SCOUTS, 1)) * 2.38 / math.sqrt(size)
-        noise = lengths * rng.standard_normal((_SCOUTS, size))
-        moved = points + np.einsum("nij,nj->ni", shape.roots[component], noise)
+    for noise, (for_component, for_acceptance) in zip(noises, rng.random((_STEPS, 2, _SCOUTS)), strict=True):
+        component = (here.cumsum(axis=0)[:-1] < for_component).sum(axis=0)
+        moved = np.asfortranarray(points + np.einsum("nij,nj->ni", shape.roots[component], noise))
         moved_values, there = evaluate(warp.to_u(moved)), shape.memberships(moved)[1]
+        moved_jacobians = warp.log_jacobian(moved)
         # The way back must pick the same component, and the chance of that enters the ratio.
-        rise = moved_values - values + warp.log_jacobian(moved) - warp.log_jacobian(points)
+        rise = moved_values - values + moved_jacobians - jacobians
         ratio = np.exp(np.minimum(rise, 700)) * there[component, everyone]
-        accepted = rng.random(_SCOUTS) * here[component, everyone] < ratio
+        accepted = for_acceptance * here[component, everyone] < ratio
         points, values = np.where(accepted[:, None], moved, points), np.where(accepted, moved_values, values)
-        here = np.where(accepted, there, here)
+        here, jacobians = np.where(accepted, there, here), np.where(accepted, moved_jacobians, jacobians)
         trail.append((points, values, masses))
     points, values, masses = (np.concatenate(part) for part in zip(*trail[_STEPS // 2 :], strict=True))
     return Trails(warp.to_u(points), values, masses / masses.sum())

@@ -9,7 +9,7 @@ import numpy as np
 
 from raptor import RaptorError, Target
 from raptor.plugin import Array, Gaussian, Run, located
-from raptor_plugins.samplers.evaluation import evaluate
+from raptor_plugins.samplers.evaluation import FEWEST_AT_ONCE, evaluate
 
 #: The option `start`: values on the natural scale by name, a Gaussian in `u`, or several of either.
 Start: TypeAlias = Mapping[str, float] | Gaussian | Sequence[Mapping[str, float] | Gaussian] | None
@@ -65,7 +65,7 @@ def drawn_starts(target: Target, run: Run, count: int, attempt: int, screen: boo
     points, values = np.empty((0, len(target.names))), np.empty(0)
     tried = 0
     while len(points) < sizes.sum() and tried < _MOST_PRIOR_DRAWS:
-        fresh = target.prior.draw(rng, max(int(sizes.sum() * 1.25) + 1, tried))
+        fresh = target.prior.draw(rng, max(int(sizes.sum() * 1.25) + 1, tried, screen * FEWEST_AT_ONCE))
         fresh_values = evaluate(target, run, fresh)
         usable = np.isfinite(fresh_values)
         points, values = np.vstack([points, fresh[usable]]), np.append(values, fresh_values[usable])
@@ -81,12 +81,15 @@ def peak_starts(target: Target, run: Run, scale: Array) -> list[Array]:
     points = target.prior.draw(run.rng("peaks"), _SURVEYED)
     values = evaluate(target, run, points)
     scaled = (points - np.median(points, axis=0)) / scale
-    # Squared distances, but for a term that is the same along each row.
-    distances = (scaled**2).sum(axis=1) - 2 * scaled @ scaled.T
-    count = min(6 + 2 * len(scale), 30)
-    neighbours = np.argpartition(distances, count, axis=1)[:, : count + 1]
-    peaks = np.flatnonzero(np.isfinite(values) & (values >= values[neighbours].max(axis=1)))
-    return list(points[peaks[np.argsort(-values[peaks])[:_MOST_PEAKS]]])
+    squares, count = (scaled**2).sum(axis=1), min(6 + 2 * len(scale), 30)
+    order = np.argsort(-values)[: np.isfinite(values).sum()]
+    peaks: list[int] = []
+    for rows in np.array_split(order, _SURVEYED // 64):  # A few at a time stay in the processor's cache.
+        # Squared distances, but for a term that is the same along each row.
+        distances = squares - 2 * scaled[rows] @ scaled.T
+        to_higher = np.where(values > values[rows, None], distances, np.inf).min(axis=1)
+        peaks += rows[(distances < to_higher[:, None]).sum(axis=1) > count].tolist()
+    return list(points[peaks[:_MOST_PEAKS]])
 
 
 def nominal_start(target: Target) -> list[Array]:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -43,7 +42,7 @@ class Sample:
         """The run's draws, in random order. `effective_size` is what the weighted sample is worth."""
         rng, weights = run.rng("resampling"), self.weights.normalised
         # Choosing from the centre outwards gives the tails their exact share.
-        order = np.argsort(influence_of(target, self.points, weights)(self.points))
+        order = np.argsort(Influence(target, self.points, weights).of_sample)
         chosen = rng.permutation(
             order[systematic_choice(weights[order], run.chains * run.draws, rng.random())]
         )
@@ -58,22 +57,33 @@ class Sample:
         )
 
 
-def influence_of(target: Target, points: Array, weights: Array) -> Callable[[Array], Array]:
+class Influence:
     """How much a point counts in estimates of means and variances, with 1 for the average point.
 
     Far tails count most, so a proposal that is fitted by this visits them more often than the posterior does.
     """
 
-    def both_scales(u: Array) -> Array:
-        return np.hstack([u, np.clip(target.prior.to_natural(u), -1e150, 1e150)])
+    def __init__(self, target: Target, points: Array, weights: Array) -> None:
+        self._prior = target.prior
+        known, shares = self._both_scales(points), weights / weights.sum()
+        self._mean = (known @ shares)[:, None]
+        self._variance = np.maximum((known - self._mean) ** 2 @ shares, 1e-300)[:, None]
+        extremeness = self._extremeness(known)
+        self._usual = max(float(extremeness @ shares), 1e-300)
+        self.of_sample = self._relative(extremeness)
 
-    known = both_scales(points)
-    mean = weights @ known / weights.sum()
-    variance = np.maximum(weights @ (known - mean) ** 2 / weights.sum(), 1e-300)
+    def of(self, points: Array) -> Array:
+        """The influence of other points than the sample's."""
+        return self._relative(self._extremeness(self._both_scales(points)))
 
-    def extremeness(rows: Array) -> Array:
-        scores: Array = np.minimum((rows - mean) ** 2, 100 * variance) / variance
-        return np.asarray(scores.max(axis=1))
+    def _both_scales(self, u: Array) -> Array:
+        both = np.empty((2, *u.T.shape))
+        both[0], both[1] = u.T, np.clip(self._prior.to_natural(u), -1e150, 1e150).T
+        return both.reshape(-1, len(u))
 
-    usual = max(float(weights @ extremeness(known) / weights.sum()), 1e-300)
-    return lambda u: 0.6 + 0.4 * extremeness(both_scales(u)) / usual
+    def _extremeness(self, columns: Array) -> Array:
+        scores: Array = np.minimum((columns - self._mean) ** 2, 100 * self._variance) / self._variance
+        return np.asarray(scores.max(axis=0))
+
+    def _relative(self, extremeness: Array) -> Array:
+        return 0.6 + 0.4 * extremeness / self._usual
