@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import os
 import threading
 from typing import NamedTuple
 
@@ -31,10 +32,9 @@ from raptor_plugins.simulators.driver.schedule import driver
 from raptor_plugins.simulators.kernels.dynamics import Dynamics
 from raptor_plugins.simulators.kernels.failures import failure_reason, rounding_warning
 from raptor_plugins.simulators.kernels.program import Program, Reading, address
+from raptor_plugins.simulators.team import Team
 
 _CHUNKS = 32
-# Keeps the buffers of different threads out of one another's cache lines.
-_PADDING = 16
 
 
 def _execute(
@@ -47,32 +47,31 @@ def _execute(
 ) -> Measured:
     """Fill `out` with a row for each seed, or a distance. With `abandoned`, it or any failure ends all."""
     natural, seeds = np.ascontiguousarray(natural, dtype=float), np.ascontiguousarray(seeds, dtype=np.int64)
-    buffers = {name: np.zeros(length + _PADDING)[: length + 1] for name, length in program.buffers.items()}
-    arrays = {**buffers, "parameters": natural, "seeds": seeds, "out": out}
-    machines = program.machine.copy()
-    machine = machines[0]
-    machine["runs"], machine["parameter_count"] = natural.shape
+    team = Team(program, len(seeds))
+    machines, arrays = team.machines, {"parameters": natural, "seeds": seeds, "out": out}
+    machines["runs"], machines["parameter_count"] = natural.shape
     if comparison is None:
-        machine["threshold"], machine["out_stride"] = math.inf, program.width
+        machines["threshold"], machines["out_stride"] = math.inf, program.width
     else:
-        machine["threshold"] = comparison.threshold
+        machines["threshold"] = comparison.threshold
         table = np.column_stack([comparison.observed, comparison.weights, comparison.lower, comparison.upper])
         arrays |= {"comparison": table, "distances": out, "out": np.empty(program.width)}
     for name, array in arrays.items():
-        machine[name] = address(array)
+        machines[name] = address(array)
 
     failure, drive = "", driver()
     while (
         not (abandoned and abandoned.is_set()) and (status := drive(machines, program.steps)) != layout.DONE
     ):
         if status != layout.PAUSED:
-            state, held = buffers["state"], buffers["held"][:-1]
+            machine = machines[np.argmax(machines["status"] == status)]
+            state, held = (team.buffer(machine, name) for name in ("state", "held"))
             failure = failure or failure_reason(program, machine, status, state, held)
             if abandoned:
                 break
             out[machine["run"]] = math.nan
-            machine["run"], machine["place"] = machine["run"] + 1, 0
-    return Measured(out, failure, rounding_warning(program, machine))
+            machine["status"], machine["place"] = layout.DONE, 0
+    return Measured(out, failure, rounding_warning(program, machines[np.argmax(machines["rounded_place"])]))
 
 
 class _Paths(NamedTuple):
@@ -92,6 +91,17 @@ def _fill(paths: _Paths, runs: slice) -> str:
     return done.warning
 
 
+def _chunk_length(program: Program, runs: int) -> int:
+    """Chunks fill the lanes, unless that would leave cores with none."""
+    length = math.ceil(runs / _CHUNKS)
+    if program.machine[0]["abreast"]:
+        return min(
+            math.ceil(length / layout.LANES) * layout.LANES,
+            max(length, math.ceil(runs / (os.cpu_count() or 1))),
+        )
+    return length
+
+
 def simulate_paths(dynamics: Dynamics, request: SimulationRequest, most_work: int) -> Paths:
     """Each run has a stream of its own, so neither the workers nor the number of runs change it."""
     outputs = dynamics.answering([dynamics.observed(dynamics.system.reported(request.outputs))])
@@ -107,7 +117,7 @@ def simulate_paths(dynamics: Dynamics, request: SimulationRequest, most_work: in
         ) from error
     paths = _Paths(program, draw_seeds(request.run.rng("paths"), request.runs), values, threading.Event())
     driver()
-    length = math.ceil(request.runs / _CHUNKS)
+    length = _chunk_length(program, request.runs)
     chunks = [slice(start, start + length) for start in range(0, request.runs, length)]
     try:
         warnings = request.run.map(_fill, paths, chunks, "Simulating")

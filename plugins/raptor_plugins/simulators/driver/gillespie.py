@@ -7,11 +7,9 @@ from __future__ import annotations
 
 from raptor_plugins.backends.native.primitives import Machine, call, compiled, floats, integers
 from raptor_plugins.simulators.driver import layout
+from raptor_plugins.simulators.driver.layout import HIGHEST_RATE
 from raptor_plugins.simulators.driver.randomness import exponential, uniform
 from raptor_plugins.simulators.driver.switching import copy_numbers, is_due
-
-# A test against infinity itself compiles to several times as many instructions.
-_HIGHEST_RATE = 1e300
 
 
 @compiled
@@ -21,16 +19,20 @@ def advance_direct(machine: Machine, end: float) -> int:
     state, proposal, time, left = machine.state, machine.proposal, machine.time, machine.left
     status = layout.PAUSED
     while left > 0:
+        choice, wait = uniform(machine), exponential(machine)
         # The rates do not depend on time, so its argument is free to carry the random choice.
-        call(kernel, state, held, 0, proposal, answer, uniform(machine))
+        call(kernel, state, held, 0, proposal, answer, choice)
         total = floats(answer)[0]
-        arrival = time + exponential(machine) / total
-        if not (time <= arrival < end and total < _HIGHEST_RATE):
-            status, time = (layout.DONE, end) if 0.0 <= total < _HIGHEST_RATE else (layout.BAD_RATE, time)
+        arrival = time + wait / total
+        if not (time <= arrival < end and total < HIGHEST_RATE):
+            status, time = (layout.DONE, end) if 0.0 <= total < HIGHEST_RATE else (layout.BAD_RATE, time)
             break
         state, proposal, time, left = proposal, state, arrival, left - 1
         if watches and is_due(machine, state, time):
             status = layout.SWITCHED
+            break
+        if total * (end - time) > machine.long_stretch:
+            status = layout.ABREAST
             break
     copy_numbers(machine.state, state, machine.size)
     machine.time, machine.left = time, left
@@ -85,7 +87,7 @@ def advance_sparse(machine: Machine, end: float) -> int:
     all_rates(machine)
     while machine.left > 0:
         total = total_rate(machine)
-        if not 0.0 <= total < _HIGHEST_RATE:
+        if not 0.0 <= total < HIGHEST_RATE:
             return layout.BAD_RATE
         arrival = machine.time + exponential(machine) / total
         if not arrival < end:

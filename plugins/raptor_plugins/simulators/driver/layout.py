@@ -23,24 +23,47 @@ RECORD: Final = 2
 DONE: Final = 0
 PAUSED: Final = 1
 SWITCHED: Final = 2
-TOO_LONG: Final = 3
-BAD_RATE: Final = 4
-STALLED: Final = 5
-CHATTERS: Final = 6
-IMPOSSIBLE: Final = 7
-NEGATIVE_COUNT: Final = 8
-DIVERGED: Final = 9
+ABREAST: Final = 3  # the path goes on in its lane; all that follow are failures
+TOO_LONG: Final = 4
+BAD_RATE: Final = 5
+STALLED: Final = 6
+CHATTERS: Final = 7
+IMPOSSIBLE: Final = 8
+NEGATIVE_COUNT: Final = 9
+DIVERGED: Final = 10
 
 #: Reaction events, or their worth in other work, after which the driver returns so that Ctrl-C is heard.
 SLICE: Final = 1_000_000
+#: A test against infinity itself compiles to several times as many instructions.
+HIGHEST_RATE: Final = 1e300
+
+#: How many paths go abreast. A processor with narrower registers takes them in several parts.
+LANES: Final = 8
+#: Fewer paths than this are quicker one by one.
+FEWEST_ABREAST: Final = 4
+#: The expected events in a stretch that repays a move into the lanes and back.
+LONG_STRETCH: Final = 16.0
+# The lanes' memory is in rows, of an entry for each. After the held numbers come states and proposals.
+ROW: Final = LANES * DOUBLE
+STREAMS: Final = 0  # four rows
+CHOICES: Final = 4
+WAITS: Final = 5
+WAIT_LAYERS: Final = 6
+TOTALS: Final = 7
+TIMES: Final = 8
+ENDS: Final = 9
+HELD: Final = 10
 
 STEP: Final = np.dtype(
     [("time", "f8"), *((name, "i8") for name in ("kind", "kernel", "data", "normals", "width"))]
 )
 
 #: The addresses of the model's kernels; 0 for one that it lacks.
-KERNELS: Final = ("direct", "rates", "flow", "pace", "langevin", "guard", "timer", "turning", "settle")
-#: The addresses of the arrays that one thread works in.
+KERNELS: Final = (
+    *("direct", "abreast", "rates", "flow", "pace", "langevin"),
+    *("guard", "timer", "turning", "settle"),
+)
+#: The addresses of the arrays that one machine works in.
 BUFFERS: Final = ("state", "held", "proposal", "stages", "propensities", "noise", "answer", "earlier")
 _PROGRAM = (
     "method",
@@ -68,11 +91,16 @@ _TASK = (
     "comparison",  # the address of rows of observed value, weight, lower and upper clip; or 0
     "distances",
 )
-_PROGRESS = ("run", "place", "cursor", "left", "spent", "rounded_place")
-_REALS = ("time", "span", "step_size", "fixed_step", "hazard", "square", "threshold", "rounded_value")
+_PROGRESS = ("run", "status", "place", "cursor", "left", "spent", "rounded_place")
+# A thread has one machine, or one for each lane. The first keeps what changes for them all.
+_TEAM = ("lane", "rows", "state_row", "proposal_row", "next_run")
+_REALS = (
+    *("time", "span", "step_size", "fixed_step", "hazard"),
+    *("square", "threshold", "rounded_value", "long_stretch"),
+)
 
 MACHINE: Final = np.dtype(
-    [(name, "i8") for name in (*KERNELS, *BUFFERS, *_PROGRAM, *_TASK, *_PROGRESS)]
+    [(name, "i8") for name in (*KERNELS, *BUFFERS, *_PROGRAM, *_TASK, *_PROGRESS, *_TEAM)]
     + [(name, "f8") for name in _REALS]
     + [(f"random{place}", "u8") for place in range(4)]
 )

@@ -11,7 +11,7 @@ import numpy as np
 from raptor.plugin import Array
 from raptor_plugins.backends.native.primitives import Machine, compiled
 
-_LAYERS = 256
+LAYERS = 256
 # Where the tails begin, if 256 layers of equal area are to end at the mode.
 _EXPONENTIAL_TAIL = 7.69711747013104972
 _NORMAL_TAIL = 3.6541528853610088
@@ -23,13 +23,13 @@ def _ziggurat(
     """The right edge of each layer, from the bottom up, and the density there."""
     area = tail * density(tail) + tail_area
     edges = [area / density(tail), tail]
-    while len(edges) < _LAYERS:
+    while len(edges) < LAYERS:
         edges.append(inverse(area / edges[-1] + density(edges[-1])))
     edges.append(0.0)
     return np.array(edges), np.array([density(edge) for edge in edges])
 
 
-_EXPONENTIAL_EDGES, _EXPONENTIAL_HEIGHTS = _ziggurat(
+EXPONENTIAL_EDGES, _EXPONENTIAL_HEIGHTS = _ziggurat(
     _EXPONENTIAL_TAIL, math.exp(-_EXPONENTIAL_TAIL), lambda x: math.exp(-x), lambda y: -math.log(y)
 )
 _NORMAL_EDGES, _NORMAL_HEIGHTS = _ziggurat(
@@ -80,16 +80,17 @@ def uniform(machine: Machine) -> float:
 
 
 @compiled
-def _exponential_at_edge(machine: Machine, layer: int, value: float) -> float:
-    while value >= _EXPONENTIAL_EDGES[layer + 1]:
+def exponential_at_edge(machine: Machine, layer: int, value: float) -> float:
+    """Finish a draw whose `value` may lie outside the curve."""
+    while value >= EXPONENTIAL_EDGES[layer + 1]:
         if layer == 0:
             return _EXPONENTIAL_TAIL - math.log1p(-uniform(machine))
         low, high = _EXPONENTIAL_HEIGHTS[layer], _EXPONENTIAL_HEIGHTS[layer + 1]
         if low + uniform(machine) * (high - low) < math.exp(-value):
             break
         bits = _bits(machine)
-        layer = int(np.int64(bits) & (_LAYERS - 1))
-        value = _fraction(bits) * _EXPONENTIAL_EDGES[layer]
+        layer = int(np.int64(bits) & (LAYERS - 1))
+        value = _fraction(bits) * EXPONENTIAL_EDGES[layer]
     return value
 
 
@@ -97,9 +98,9 @@ def _exponential_at_edge(machine: Machine, layer: int, value: float) -> float:
 def exponential(machine: Machine) -> float:
     """With mean 1."""
     bits = _bits(machine)
-    layer = int(np.int64(bits) & (_LAYERS - 1))
-    value: float = _fraction(bits) * _EXPONENTIAL_EDGES[layer]
-    return value if value < _EXPONENTIAL_EDGES[layer + 1] else _exponential_at_edge(machine, layer, value)
+    layer = int(np.int64(bits) & (LAYERS - 1))
+    value: float = _fraction(bits) * EXPONENTIAL_EDGES[layer]
+    return value if value < EXPONENTIAL_EDGES[layer + 1] else exponential_at_edge(machine, layer, value)
 
 
 @compiled
@@ -113,7 +114,7 @@ def _half_normal_at_edge(machine: Machine, layer: int, value: float) -> float:
         if low + uniform(machine) * (high - low) < math.exp(-0.5 * value * value):
             break
         bits = _bits(machine)
-        layer = int(np.int64(bits) & (_LAYERS - 1))
+        layer = int(np.int64(bits) & (LAYERS - 1))
         value = _fraction(bits) * _NORMAL_EDGES[layer]
     return value
 
@@ -122,7 +123,7 @@ def _half_normal_at_edge(machine: Machine, layer: int, value: float) -> float:
 def normal(machine: Machine) -> float:
     """With mean 0 and sd 1."""
     bits = _bits(machine)
-    layer = int(np.int64(bits) & (_LAYERS - 1))
+    layer = int(np.int64(bits) & (LAYERS - 1))
     value: float = _fraction(bits) * _NORMAL_EDGES[layer]
     if value >= _NORMAL_EDGES[layer + 1]:
         value = _half_normal_at_edge(machine, layer, value)

@@ -11,6 +11,7 @@ import numba
 from raptor_plugins.backends.native.caching import cached_function
 from raptor_plugins.backends.native.primitives import Machine, call, clear, compiled, floats, integers
 from raptor_plugins.simulators.driver import layout
+from raptor_plugins.simulators.driver.abreast import advance_abreast, join
 from raptor_plugins.simulators.driver.gillespie import advance_direct, advance_sparse
 from raptor_plugins.simulators.driver.hybrid import advance_hybrid
 from raptor_plugins.simulators.driver.langevin import advance_langevin, draw_noise
@@ -85,31 +86,47 @@ def _follow(machine: Machine, steps: Any) -> int:
     return layout.DONE
 
 
+@compiled
+def _take_turn(machine: Machine, first: Machine, steps: Any) -> int:
+    """Go on with the machine's run, or start the next that none has taken. Gives the work done."""
+    if machine.place == 0:
+        machine.run, first.next_run = first.next_run, first.next_run + 1
+        seed_with(machine, integers(machine.seeds)[machine.run])
+        machine.cursor, machine.spent, machine.square = 0, 0, 0.0
+    granted = min(layout.SLICE, machine.most_work + 1 - machine.spent)
+    machine.left = granted
+    machine.status = _follow(machine, steps)
+    machine.spent += granted - machine.left
+    work: int = granted - machine.left + machine.place + 1
+    if machine.status == layout.DONE:
+        if machine.comparison:
+            distance = math.sqrt(machine.square)
+            floats(machine.distances)[machine.run] = distance if distance <= machine.threshold else math.inf
+        machine.place = 0
+    elif machine.status == layout.ABREAST:
+        join(machine, first, steps[machine.place].time)
+    elif machine.status == layout.PAUSED and machine.spent > machine.most_work:
+        machine.status = layout.TOO_LONG
+    return work
+
+
 def _drive(machines: Any, steps: Any) -> int:
-    machine, work = machines[0], 0
-    while machine.run < machine.runs:
-        if work >= layout.SLICE:
-            return layout.PAUSED
-        if machine.place == 0:
-            seed_with(machine, integers(machine.seeds)[machine.run])
-            machine.cursor, machine.spent, machine.square = 0, 0, 0.0
-        granted = min(layout.SLICE, machine.most_work + 1 - machine.spent)
-        machine.left = granted
-        status = _follow(machine, steps)
-        machine.spent += granted - machine.left
-        work += granted - machine.left + machine.place + 1
-        if status == layout.DONE:
-            if machine.comparison:
-                distance = math.sqrt(machine.square)
-                floats(machine.distances)[machine.run] = (
-                    distance if distance <= machine.threshold else math.inf
-                )
-            machine.run, machine.place = machine.run + 1, 0
-        elif status != layout.PAUSED:
-            return status
-        elif machine.spent > machine.most_work:
-            return layout.TOO_LONG
-    return layout.DONE
+    first, work = machines[0], 0
+    while work < layout.SLICE:
+        any_abreast = False
+        for lane in range(len(machines)):
+            machine = machines[lane]
+            while machine.status != layout.ABREAST and (machine.place > 0 or first.next_run < first.runs):
+                if work >= layout.SLICE:
+                    return layout.PAUSED
+                work += _take_turn(machine, first, steps)
+                if machine.status > layout.ABREAST:
+                    return int(machine.status)
+            any_abreast |= machine.status == layout.ABREAST
+        if not any_abreast:
+            return layout.DONE
+        work += advance_abreast(machines)
+    return layout.PAUSED
 
 
 @cache

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections import ChainMap
-from itertools import accumulate
+from itertools import accumulate, pairwise
 from typing import NamedTuple
 
 import casadi as ca
@@ -34,6 +34,11 @@ class _Firing(NamedTuple):
 
 def _is_whole(value: SX) -> bool:
     return bool(value.is_constant()) and float(value).is_integer()
+
+
+def _in_lanes(port: Port) -> Port:
+    count = port.values.numel()
+    return Port(port.values, port.argument, range(0, count * layout.LANES, layout.LANES), [True] * count)
 
 
 class Exact(Dynamics):
@@ -172,7 +177,7 @@ class Exact(Dynamics):
             or bool(self.guards(on_time=True, on_state=True))
         )
         if not drifts and len(firings) <= _MOST_DIRECT:
-            return Motion({"direct": self._direct(firings)}, {"method": layout.DIRECT})
+            return Motion(self._direct(firings), {"method": layout.DIRECT})
 
         length = max(1, round(math.sqrt(len(firings))))
         groups = [propensities[start : start + length] for start in range(0, len(firings), length)]
@@ -189,23 +194,42 @@ class Exact(Dynamics):
             return Motion(kernels, settings | {"method": layout.HYBRID}, alone)
         return Motion(kernels, settings | {"method": layout.SPARSE}, self._renewing(firings, length))
 
-    def _direct(self, firings: list[_Firing]) -> Kernel:
+    def _direct(self, firings: list[_Firing]) -> dict[str, Kernel]:
         choice = SX.sym("choice")
         sums = list(accumulate(firing.propensity for firing in firings)) or [SX(0)]
         level = choice * sums[-1]
-        # Each is 1/2 if the level is at or past a sum, and else -1/2. That is faster than comparisons are.
-        sides = [SX(0.5), *(ca.copysign(0.5, level - each) for each in sums[:-1]), SX(-0.5)]
-        moves: list[list[SX]] = [[] for _ in self._places]
-        for index, firing in enumerate(firings):
-            is_chosen = sides[index] - sides[index + 1]
-            for place, step in firing.steps.items():
-                move = firing.direction * step
-                moves[place].append(
-                    is_chosen * move if step.is_constant() else ca.if_else(is_chosen, move, 0)
-                )
-        state = column([summed([self.state[place], *terms]) for place, terms in enumerate(moves)])
+        margins = [level - each for each in sums[:-1]]
+        state = column([self._moved(place, firings, margins) for place in range(len(self._places))])
         outputs = [Port(column([state]), Argument.OUT), Port(column([sums[-1]]), Argument.SUMS)]
-        return self.kernel(outputs, Port(choice, Argument.TIME))
+        kernels = {"direct": self.kernel(outputs, Port(choice, Argument.TIME))}
+        if self.switches is None:
+            inputs = [
+                Port(self.state, Argument.STATE),
+                Port(self.held, Argument.HELD),
+                Port(choice, Argument.DATA),
+            ]
+            kernels["abreast"] = Kernel(list(map(_in_lanes, inputs)), list(map(_in_lanes, outputs)))
+        return kernels
+
+    def _moved(self, place: int, firings: list[_Firing], margins: list[SX]) -> SX:
+        """An entry of the state, after the first channel whose margin is negative fires, or else the last."""
+        # Copying signs is faster than comparing. A count's move is even the sum of differences, exactly.
+        moves = [firing.direction * firing.steps.get(place, 0) for firing in firings]
+        if place in self.counted and all(map(_is_whole, moves)):
+            halves = [float(move) / 2 for move in moves]
+            rises = list(zip((after - before for before, after in pairwise(halves)), margins, strict=True))
+            ups, downs = (
+                [ca.copysign(abs(rise), margin) for rise, margin in rises if sign * rise > 0]
+                for sign in (1, -1)
+            )
+            return self.state[place] + (summed([*ups, SX(halves[0] + halves[-1])]) - summed(downs))
+        sides = [SX(0.5), *(ca.copysign(0.5, margin) for margin in margins), SX(-0.5)]
+        terms = [self.state[place]]
+        for index, (firing, move) in enumerate(zip(firings, moves, strict=True)):
+            if place in firing.steps:
+                is_chosen, is_finite = sides[index] - sides[index + 1], firing.steps[place].is_constant()
+                terms.append(is_chosen * move if is_finite else ca.if_else(is_chosen, move, 0))
+        return summed(terms)
 
     def _after(self, firing: _Firing) -> Port:
         moved = [self.state[place] + firing.direction * step for place, step in firing.steps.items()]

@@ -72,7 +72,8 @@ class Program:
         motion, switching = dynamics.motion(), dynamics.switching()
         named = motion.kernels | switching.kernels
         scheduled = [*outputs, *(kernel for kernel, _ in self._changes)]
-        self._code = compile_kernels([*scheduled, *named.values(), *(kernel for kernel, _ in motion.firings)])
+        kernels = [*scheduled, *named.values(), *(kernel for kernel, _ in motion.firings)]
+        self._code = compile_kernels(kernels, layout.LANES)
         addresses = iter(self._code.addresses[len(scheduled) :])
         settings = motion.settings | switching.settings | {name: next(addresses) for name in named}
 
@@ -91,7 +92,7 @@ class Program:
             self.machine[name] = value
 
         fields = self.machine[0]
-        #: How many doubles each of a thread's buffers holds.
+        #: How many doubles each of a machine's buffers holds.
         self.buffers = {
             "state": size + 1,
             "held": held,

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping
 
 import casadi as ca
@@ -21,6 +22,14 @@ def has_positive_prior(estimated: Estimated) -> bool:
     return estimated.lower >= 0 or estimated.family in _POSITIVE_FAMILIES
 
 
+def _lowest_shifted(part: SX, least: Mapping[int, float]) -> float:
+    """The lowest value of a symbol plus or minus a number, as in `X - 1`. NaN for anything else."""
+    if part.op() not in (ca.OP_ADD, ca.OP_SUB) or not part.dep(1).is_constant():
+        return math.nan
+    shift = float(part.dep(1)) if part.op() == ca.OP_ADD else -float(part.dep(1))
+    return least.get(part.dep(0).element_hash(), math.nan) + shift
+
+
 def is_never_negative(expression: SX, least: Mapping[int, float]) -> bool:
     """`least` holds the lowest value of some symbols, by their hashes."""
     pending = [expression]
@@ -28,11 +37,10 @@ def is_never_negative(expression: SX, least: Mapping[int, float]) -> bool:
         if not pending:
             return True
         part = pending.pop()
+        if _lowest_shifted(part, least) >= 0:
+            continue
         if part.op() in (ca.OP_ADD, ca.OP_MUL, ca.OP_DIV, ca.OP_TWICE):
             pending += [part.dep(place) for place in range(part.n_dep())]
-        elif part.op() == ca.OP_SUB and part.dep(1).is_constant():
-            if not least.get(part.dep(0).element_hash(), float("nan")) >= float(part.dep(1)):
-                return False
         elif part.is_leaf():
             if not (float(part) if part.is_constant() else least.get(part.element_hash(), -1)) >= 0:
                 return False
