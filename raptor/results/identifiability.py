@@ -55,7 +55,7 @@ def _reference(prior: Prior) -> _Reference:
 
 
 def prior_findings(prior: Prior, draws: Draws, pooled: Array) -> list[Finding]:
-    """Findings from setting the draws beside the prior. `pooled` has a row of natural values for each name."""
+    """Findings from setting the draws beside the prior. `pooled` has their natural values, as rows."""
     count, ordered = pooled.shape[1], np.sort(pooled)
     if count < _LEAST_DRAWS or (ordered[:, 0] == ordered[:, -1]).any():
         return []

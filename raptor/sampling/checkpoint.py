@@ -14,7 +14,7 @@ import numpy as np
 from raptor.atomic import check_writable, replacing
 from raptor.errors import RaptorError
 
-_FORMAT = 1
+_FORMAT = 2
 _SECONDS_BETWEEN_SAVES = 5.0
 _ARRAY = "__array__"
 

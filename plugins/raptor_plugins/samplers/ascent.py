@@ -36,8 +36,8 @@ def quasi_newton(target: Target, u: Array, scale: Array, max_iterations: int) ->
     value_at_restart = -math.inf
     iterations = 0
     while iterations < max_iterations and math.isfinite(value):
-        direction = inverse @ gradient
-        slope = float(gradient @ direction)
+        direction = inverse.dot(gradient)
+        slope = float(gradient.dot(direction))
         moved = _line_search(target, u, value, direction, slope, scale) if slope > NEGLIGIBLE_GAIN else None
         if moved is not None:
             iterations += 1
@@ -47,7 +47,7 @@ def quasi_newton(target: Target, u: Array, scale: Array, max_iterations: int) ->
             if gain > NEGLIGIBLE_GAIN / 10:
                 continue
         # Curvature learnt far from the mode can make any gradient look small, so confirm without it.
-        if value - value_at_restart < 1e-3 or np.abs(gradient * scale).max() < 0.03:
+        if value - value_at_restart < 1e-3 or largest(gradient * scale) < 0.03:
             break
         inverse, value_at_restart = fresh, value
     return Ascent(u, value, iterations)
@@ -59,14 +59,14 @@ def _line_search(
     """A point on the line that meets the weak Wolfe conditions, or failing that any better one."""
     if not math.isfinite(slope):
         return None
-    longest = LONGEST_STEP / float(np.abs(direction / scale).max())
+    longest = LONGEST_STEP / largest(direction / scale)
     length, best = min(1.0, longest), None
     for _ in range(_LINE_SEARCH_TRIALS):
         trial = u + length * direction
         trial_value, trial_gradient = target.value_and_grad(trial)
         if trial_value >= (best[1] if best else value + 1e-4 * length * slope):
             best = trial, trial_value, trial_gradient
-            if length >= longest or trial_gradient @ direction < 0.9 * slope:
+            if length >= longest or trial_gradient.dot(direction) < 0.9 * slope:
                 break
             length = min(4 * length, longest)
         elif best or length * slope < NEGLIGIBLE_GAIN / 10:
@@ -80,9 +80,9 @@ def _line_search(
 
 
 def _bfgs_update(inverse: Array, step: Array, change: Array) -> Array:
-    curvature = float(step @ change)
-    mapped = inverse @ change
-    expected = float(change @ mapped)
+    curvature = float(step.dot(change))
+    mapped = inverse.dot(change)
+    expected = float(change.dot(mapped))
     if not (curvature > 0 and 0 < expected < math.inf):
         return inverse
     # BFGS is slow to enlarge an estimate that is too small, as it is on the way down from a steep wall.
@@ -92,9 +92,15 @@ def _bfgs_update(inverse: Array, step: Array, change: Array) -> Array:
     return updated
 
 
+def largest(vector: Array) -> float:
+    """The largest size of any entry. On short vectors this is several times quicker than NumPy's way."""
+    sizes = np.abs(vector)
+    return float(sizes[sizes.argmax()])
+
+
 def curvatures(hessian: Array, scale: Array) -> tuple[Array, Array]:
     """Eigenvalues of minus the Hessian in units of `scale`, the least first, and their directions."""
-    scaled = -(hessian + hessian.T) / 2 * scale * scale[:, None]
+    scaled = (hessian + hessian.T) * (-0.5 * scale) * scale[:, None]
     if not np.isfinite(scaled).all():
         return np.zeros(len(scale)), np.eye(len(scale))
     values, directions = np.linalg.eigh(scaled)

@@ -1,6 +1,7 @@
 """What the Markov chain samplers share: warm-up, thinning, jumps between modes, and the result.
 
-A sampler supplies a kernel: one transition, as a pure function of the point, the tuning and a generator.
+A sampler supplies a kernel: some transitions, as a pure function of the point, the tuning and a generator.
+It makes all those between two draws in one call, so that it can prepare them together.
 """
 
 from __future__ import annotations
@@ -30,9 +31,26 @@ class Point(NamedTuple):
     gradient: Any = None
 
 
-#: `kernel(target, point, step_size, root, rng)` gives the next point and its statistics, among them
-#: "acceptance_rate". `root` is a square root of the covariance that preconditions the step.
-Kernel = Callable[[Target, Point, float, Array, np.random.Generator], tuple[Point, dict[str, Any]]]
+class Metric(NamedTuple):
+    """The covariance that preconditions steps."""
+
+    covariance: Array
+    root: Array  # its lower Cholesky factor
+
+    @classmethod
+    def of(cls, covariance: Array) -> Metric:
+        """The metric of a covariance."""
+        return cls(covariance, np.asarray(np.linalg.cholesky(covariance), dtype=float))
+
+    def noise(self, rng: np.random.Generator, sd: float, count: int) -> Array:
+        """Rows of normal noise with `sd` squared times the covariance."""
+        noise: Array = rng.normal(0, sd, (count, len(self.root))).dot(self.root.T)
+        return noise
+
+
+#: `kernel(target, point, step_size, metric, rng, steps)` gives the point after `steps` transitions, and the
+#: statistics of the last, among them "acceptance_rate". A divergence in any of them counts.
+Kernel = Callable[[Target, Point, float, Metric, np.random.Generator, int], tuple[Point, dict[str, Any]]]
 
 
 @dataclass(frozen=True)
@@ -52,7 +70,7 @@ class Tuned:
     """Chains after warm-up."""
 
     states: list[dict[str, Any]]
-    root: Array
+    metric: Metric
 
 
 def run_chains(
@@ -66,13 +84,13 @@ def run_chains(
 def warm_up(target: Target, run: Run, beginning: Beginning, method: Method, warmup: int) -> Tuned:
     """Tune each chain's step size by dual averaging, and one dense covariance from all the chains."""
     warmup = whole_option("warmup", warmup, least=0)
-    states = [
-        {**_point_at(target, u, method)._asdict(), "step_size": method.step_size} for u in beginning.points
+    states: list[dict[str, Any]] = [
+        {"point": _point_at(target, u, method), "step_size": method.step_size} for u in beginning.points
     ]
     covariance = beginning.covariance if method.learns_covariance else np.eye(len(target.names))
     edges = np.round(np.cumsum((0, *_WINDOWS)) * warmup).astype(int).tolist()
     for window, length in enumerate(np.diff(edges).tolist()):
-        step = _WarmUpStep(method, np.asarray(np.linalg.cholesky(covariance), dtype=float))
+        step = _WarmUpStep(method, Metric.of(covariance))
         fresh = [{**state, "tuning": [0, 0.0, math.log(state["step_size"]), 0.0]} for state in states]
         states, records, interrupted = run.advance(
             f"Warming up, part {window + 1} of {len(_WINDOWS)}", step, target, fresh, length
@@ -83,15 +101,16 @@ def warm_up(target: Target, run: Run, beginning: Beginning, method: Method, warm
             states = [{**state, "step_size": math.exp(state["tuning"][3])} for state in states]
         if method.learns_covariance and 0 < window < len(_WINDOWS) - 1 and length >= 10:
             covariance = _learnt_covariance(records["u"], covariance, method.steps_per_draw)
-    return Tuned(states, np.asarray(np.linalg.cholesky(covariance), dtype=float))
+    return Tuned(states, Metric.of(covariance))
 
 
 def draw(target: Target, run: Run, beginning: Beginning, method: Method, tuned: Tuned, thin: int) -> Draws:
     """Keep one step in `thin`, with the tuning held still."""
     # Fixed steps are the published algorithms, which have no jumps.
     jumps = beginning.jumps if method.learns_covariance else None
-    step = _DrawStep(method, tuned.root, thin, jumps)
-    _, records, interrupted = run.advance("Sampling", step, target, tuned.states, run.draws)
+    step = _DrawStep(method, tuned.metric, thin, jumps)
+    states = [{**state, "steps": 1} for state in tuned.states]  # The first step is kept, as published.
+    _, records, interrupted = run.advance("Sampling", step, target, states, run.draws)
     if not records:
         raise KeyboardInterrupt
     stats = dict(records)
@@ -136,13 +155,13 @@ def _learnt_covariance(u: Array, previous: Array, steps_per_draw: float) -> Arra
 @dataclass(frozen=True, eq=False)
 class _WarmUpStep:
     method: Method
-    root: Array
+    metric: Metric
 
     def __call__(
         self, target: Target, state: dict[str, Any], rng: np.random.Generator
     ) -> tuple[dict[str, Any], dict[str, Any]]:
-        point, step_size = Point(state["u"], state["value"], state["gradient"]), state["step_size"]
-        point, stats = self.method.kernel(target, point, step_size, self.root, rng)
+        step_size = state["step_size"]
+        point, stats = self.method.kernel(target, Point(*state["point"]), step_size, self.metric, rng, 1)
         count, shortfall, centre, average = state["tuning"]
         if self.method.target_accept is not None:  # Hoffman and Gelman (2014), section 3.2.1
             count += 1
@@ -151,29 +170,25 @@ class _WarmUpStep:
             average += (log_step - average) * count**-0.75
             step_size = math.exp(log_step)
         tuning = [count, shortfall, centre, average]
-        return {**point._asdict(), "step_size": step_size, "tuning": tuning}, {"u": point.u}
+        return {"point": point, "step_size": step_size, "tuning": tuning}, {"u": point.u}
 
 
 @dataclass(frozen=True, eq=False)
 class _DrawStep:
     method: Method
-    root: Array
+    metric: Metric
     thin: int
     jumps: Proposal | None
 
     def __call__(
         self, target: Target, state: dict[str, Any], rng: np.random.Generator
     ) -> tuple[dict[str, Any], dict[str, Any]]:
-        point, step_size = Point(state["u"], state["value"], state["gradient"]), state["step_size"]
+        point, step_size = Point(*state["point"]), state["step_size"]
         if self.jumps is not None:
             point = self._jump(self.jumps, target, point, rng)
-        point, stats = self.method.kernel(target, point, step_size, self.root, rng)
+        point, stats = self.method.kernel(target, point, step_size, self.metric, rng, state["steps"])
         record = {"u": point.u, "lp": point.value, **stats}
-        for _ in range(self.thin - 1):
-            point, stats = self.method.kernel(target, point, step_size, self.root, rng)
-            if stats.get("diverging"):
-                record["diverging"] = True
-        return {**point._asdict(), "step_size": step_size}, record
+        return {"point": point, "step_size": step_size, "steps": self.thin}, record
 
     def _jump(self, jumps: Proposal, target: Target, point: Point, rng: np.random.Generator) -> Point:
         """A Metropolis step that proposes independently of the point, and so can cross any valley."""

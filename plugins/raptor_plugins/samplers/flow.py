@@ -8,10 +8,11 @@ import numpy as np
 
 from raptor import Target
 from raptor.plugin import Array
-from raptor_plugins.samplers.ascent import LONGEST_STEP, NEGLIGIBLE_GAIN, Ascent, curvatures
+from raptor_plugins.samplers.ascent import LONGEST_STEP, NEGLIGIBLE_GAIN, Ascent, curvatures, largest
 
-# With fixed steps, a covariance entry past this has run away.
+# With fixed steps, a change in the covariance past this has run away.
 _RUNAWAY = 1e100
+_SLIGHTEST = 1e-100  # stands for a curvature of zero, as one that can be divided by
 
 
 def euler_two_stage(
@@ -28,15 +29,15 @@ def euler_two_stage(
     iterations, moved = 0, math.inf
     while moved > tolerance and iterations < max_iterations:
         step = step_size * target.value_and_grad(u)[1]
-        u, moved, iterations = u + step, math.hypot(*step), iterations + 1
+        u, moved, iterations = u + step, _length(step), iterations + 1
     value = target.value(u)
     if not math.isfinite(value):
         return Ascent(u, -math.inf, iterations)
-    hessian = target.hessian(u)
+    pull, spreading = step_size * target.hessian(u), 2 * step_size * np.eye(len(u))
     more, moved = 0, math.inf
     while moved > tolerance and more < max_iterations:
-        change = step_size * _covariance_rate(covariance, hessian)
-        covariance, moved, more = covariance + change, float(np.linalg.norm(change)), more + 1
+        change = _covariance_change(covariance, pull, spreading)
+        covariance, moved, more = covariance + change, _length(change), more + 1
         if moved > _RUNAWAY:
             break
     return Ascent(u, value, iterations, covariance, more)
@@ -53,22 +54,28 @@ def euler_one_stage(
     tolerance: float,
 ) -> Ascent:
     """Xu and Xie's Algorithm 1: Euler steps for both at once, with a Hessian at each."""
-    iterations, moved = 0, math.inf
+    iterations, moved, spreading = 0, math.inf, 2 * step_size * np.eye(len(u))
     while moved > tolerance and iterations < max_iterations:
         value, gradient = target.value_and_grad(u)
         step = step_size * gradient
-        change = step_size * _covariance_rate(covariance, target.hessian(u))
-        if not (math.isfinite(value) and np.abs(change).max() < _RUNAWAY):
+        change = _covariance_change(covariance, step_size * target.hessian(u), spreading)
+        if not (math.isfinite(value) and (changed := _length(change)) < _RUNAWAY):
             return Ascent(u, -math.inf, iterations)
         u, covariance, iterations = u + step, covariance + change, iterations + 1
-        moved = max(math.hypot(*step), float(np.linalg.norm(change)))
+        moved = max(_length(step), changed)
     return Ascent(u, target.value(u), iterations, covariance, iterations)
 
 
-def _covariance_rate(covariance: Array, hessian: Array) -> Array:
-    rate: Array = covariance @ hessian.T + hessian @ covariance
-    rate.flat[:: len(rate) + 1] += 2
-    return rate
+def _covariance_change(covariance: Array, pull: Array, spreading: Array) -> Array:
+    """h (ΨHᵀ + HΨ + 2I), from hH and 2hI."""
+    half = pull.dot(covariance)
+    change: Array = half + half.T + spreading
+    return change
+
+
+def _length(entries: Array) -> float:
+    flat = entries.ravel()
+    return math.sqrt(flat.dot(flat))
 
 
 def adaptive_one_stage(target: Target, u: Array, scale: Array, max_iterations: int) -> Ascent:
@@ -82,35 +89,34 @@ def adaptive_one_stage(target: Target, u: Array, scale: Array, max_iterations: i
     while iterations < max_iterations and math.isfinite(value) and not at_rest:
         iterations += 1
         curvature, directions = curvatures(target.hessian(u), scale)
-        slopes = directions.T @ (gradient * scale)
+        slopes, least = (gradient * scale).dot(directions), curvature.item(0)
+        rates = -np.where(curvature, curvature, _SLIGHTEST)
         # The time in which the slowest direction comes to rest, or the fastest unstable one grows sevenfold.
-        horizon = (20 if curvature[0] > 0 else 2) / max(abs(curvature[0]), 1e-12)
+        horizon = (20 if least > 0 else 2) / max(abs(least), 1e-12)
         duration = min(8 * duration, horizon)
         shortened = False
         while True:
-            step = slopes * _relaxation(curvature, duration)
-            predicted = float(slopes @ step - curvature @ step**2 / 2)
+            step = slopes * _integral(rates, duration)
+            predicted = float(slopes.dot(step)) - float(curvature.dot(step * step)) / 2
             if not NEGLIGIBLE_GAIN / 100 < predicted < math.inf:
                 if shortened or duration == horizon:  # The mean has arrived, or noise hides the rest.
                     duration, at_rest = horizon, True
                     break
                 duration = horizon
                 continue
-            if np.abs(step).max() <= LONGEST_STEP:
-                trial = u + scale * (directions @ step)
+            if largest(step) <= LONGEST_STEP:
+                trial = u + scale * directions.dot(step)
                 trial_value, trial_gradient = target.value_and_grad(trial)
                 if trial_value - value > 0.1 * predicted:
                     u, value, gradient = trial, trial_value, trial_gradient
                     break
             duration, shortened = duration / 4, True
-        decay = np.exp(-curvature * duration)
-        rotated = decay * (directions.T @ covariance @ directions) * decay[:, None]
-        rotated += np.diag(2 * _relaxation(2 * curvature, duration))
-        covariance = directions @ rotated @ directions.T
+        decay = (directions * np.exp(rates * duration)).dot(directions.T)
+        spreading = (directions * _integral(rates, 2 * duration)).dot(directions.T)
+        covariance = decay.dot(covariance).dot(decay) + spreading
     return Ascent(u, value, iterations, covariance * scale * scale[:, None], iterations)
 
 
-def _relaxation(rate: Array, duration: float) -> Array:
-    """The integral of exp(-rate t) from 0 to `duration`."""
-    safe = np.where(rate == 0, 1.0, rate)
-    return np.where(rate == 0, duration, -np.expm1(-rate * duration) / safe)
+def _integral(rates: Array, duration: float) -> Array:
+    """The integral of exp(rate t) from 0 to `duration`."""
+    return np.expm1(rates * duration) / rates

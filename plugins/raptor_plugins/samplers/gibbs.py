@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from raptor import RaptorError, Target, UnsupportedError
-from raptor.plugin import Array, Draws, Replicates, Run
-from raptor_plugins.samplers.chains import Method, Point, run_chains
+from raptor.plugin import Draws, Replicates, Run
+from raptor_plugins.samplers.chains import Method, Metric, Point, run_chains
 from raptor_plugins.samplers.conjugate import sample_closed_form
 from raptor_plugins.samplers.starts import Start
 from raptor_plugins.samplers.warm_start import begin
@@ -37,16 +37,17 @@ def sample(
         if replicates is None:
             raise UnsupportedError("the closed form needs a problem's data. Run it through raptor.fit.")
         return sample_closed_form(target.prior, replicates(), run, warmup, thin)
-    method = Method(_sweep, False, _WIDTH, None, steps_per_draw=2)
+    method = Method(_sweeps, False, _WIDTH, None, steps_per_draw=2)
     return run_chains(target, run, begin(target, run, start, starts, warm_start), method, warmup, thin)
 
 
-def _sweep(
-    target: Target, point: Point, step_size: float, root: Array, rng: np.random.Generator
+def _sweeps(
+    target: Target, point: Point, step_size: float, metric: Metric, rng: np.random.Generator, steps: int
 ) -> tuple[Point, dict[str, Any]]:
-    conditional_sds = (np.linalg.inv(root) ** 2).sum(axis=0) ** -0.5
-    for index, sd in enumerate(conditional_sds.tolist()):
-        point = _slice(target, point, index, step_size * sd, rng)
+    conditional_sds = (np.linalg.inv(metric.root) ** 2).sum(axis=0) ** -0.5
+    for _ in range(steps):
+        for index, sd in enumerate(conditional_sds.tolist()):
+            point = _slice(target, point, index, step_size * sd, rng)
     return point, {"acceptance_rate": 1.0}
 
 

@@ -10,7 +10,17 @@ import numpy as np
 
 from raptor import Target
 from raptor.plugin import Array, Draws, Finding, Run, positive_option, whole_option
-from raptor_plugins.samplers.chains import Kernel, Method, Point, Tuned, acceptance, draw, run_chains, warm_up
+from raptor_plugins.samplers.chains import (
+    Kernel,
+    Method,
+    Metric,
+    Point,
+    Tuned,
+    acceptance,
+    draw,
+    run_chains,
+    warm_up,
+)
 from raptor_plugins.samplers.starts import Start
 from raptor_plugins.samplers.warm_start import begin
 
@@ -35,7 +45,7 @@ def sample_mala(
     if step_size is None:
         method, usual_thin = _tuned_mala(target, 0.6), 3 + len(target.names) // 2
     else:
-        method, usual_thin = _fixed(_mala_step, step_size), 1
+        method, usual_thin = _fixed(_mala_steps, step_size), 1
     beginning = begin(target, run, start, starts, warm_start)
     return run_chains(target, run, beginning, method, warmup, usual_thin if thin is None else thin)
 
@@ -53,14 +63,14 @@ def sample_ula(
 ) -> Draws:
     """With `step_size`, Xu and Xie's ULA, from the prior. Without, MALA's warm-up finds a safe step."""
     thin = None if thin is None else whole_option("thin", thin)
-    method = _tuned_mala(target, 0.95) if step_size is None else _fixed(_ula_step, step_size)
+    method = _tuned_mala(target, 0.95) if step_size is None else _fixed(_ula_steps, step_size)
     beginning = begin(target, run, start, starts, step_size is None if warm_start is None else warm_start)
     tuned = warm_up(target, run, beginning, method, warmup)
     if step_size is None:
         step = min(_LARGEST_ULA_STEP, *(state["step_size"] for state in tuned.states))
-        tuned = Tuned([{**state, "step_size": step} for state in tuned.states], tuned.root)
+        tuned = Tuned([{**state, "step_size": step} for state in tuned.states], tuned.metric)
         thin = thin or min(100, math.ceil(1 / step))
-    draws = draw(target, run, beginning, replace(method, kernel=_ula_step), tuned, thin or 1)
+    draws = draw(target, run, beginning, replace(method, kernel=_ula_steps), tuned, thin or 1)
     stats = dict(draws.stats)
     finding = _ula_finding(draws, stats.pop("inflation"))
     return replace(draws, stats=stats, findings=(finding, *draws.findings))
@@ -68,48 +78,63 @@ def sample_ula(
 
 def _tuned_mala(target: Target, target_accept: float) -> Method:
     size = max(1, len(target.names))
-    return Method(_mala_step, True, size ** (-1 / 3), target_accept, steps_per_draw=3 * size ** (1 / 3))
+    return Method(_mala_steps, True, size ** (-1 / 3), target_accept, steps_per_draw=3 * size ** (1 / 3))
 
 
 def _fixed(kernel: Kernel, step_size: float) -> Method:
     return Method(kernel, True, positive_option("step_size", step_size), None, learns_covariance=False)
 
 
-def _propose(
-    target: Target, point: Point, step_size: float, root: Array, rng: np.random.Generator
-) -> tuple[Point, float, Array]:
-    """The next point, the chance that Metropolis accepts it, and the preconditioned gradient before."""
-    drift = point.gradient @ root
-    move = step_size * drift + rng.normal(0, math.sqrt(2 * step_size), len(root))
-    u = point.u + root @ move
-    value, gradient = target.value_and_grad(u)
-    if not value - point.value > -_RUNAWAY_DROP:
-        return Point(u, -math.inf, gradient), 0.0, drift
-    new_drift = gradient @ root
-    # The log-ratio of the two Gaussian transition densities, with their squares multiplied out.
-    correction = float((drift + new_drift) @ (step_size / 4 * (drift - new_drift) - move / 2))
-    return Point(u, value, gradient), acceptance(value - point.value + correction), drift
-
-
-def _mala_step(
-    target: Target, point: Point, step_size: float, root: Array, rng: np.random.Generator
+def _mala_steps(
+    target: Target, point: Point, step_size: float, metric: Metric, rng: np.random.Generator, steps: int
 ) -> tuple[Point, dict[str, Any]]:
-    proposed, chance, _ = _propose(target, point, step_size, root, rng)
-    return proposed if rng.random() < chance else point, {"acceptance_rate": chance}
+    u, value, gradient = point
+    to_drift = step_size * metric.covariance
+    drift = to_drift.dot(gradient)
+    for kick in metric.noise(rng, math.sqrt(2 * step_size), steps):
+        trial, chance = u + drift + kick, 0.0
+        trial_value, trial_gradient = target.value_and_grad(trial)
+        if trial_value - value > -_RUNAWAY_DROP:
+            trial_drift = to_drift.dot(trial_gradient)
+            chance = _chance(trial_value - value, gradient + trial_gradient, drift + trial_drift, kick)
+            if rng.random() < chance:
+                u, value, gradient, drift = trial, trial_value, trial_gradient, trial_drift
+    return Point(u, value, gradient), {"acceptance_rate": chance}
 
 
-def _ula_step(
-    target: Target, point: Point, step_size: float, root: Array, rng: np.random.Generator
+def _chance(rise: float, gradients: Array, drifts: Array, kick: Array) -> float:
+    """The chance that Metropolis accepts a step. Gradients and drifts are the sums over its two ends."""
+    # The log-ratio of the two Gaussian transition densities, with their squares multiplied out.
+    return acceptance(rise - float(gradients.dot(drifts)) / 4 - float(gradients.dot(kick)) / 2)
+
+
+def _ula_steps(
+    target: Target, point: Point, step_size: float, metric: Metric, rng: np.random.Generator, steps: int
 ) -> tuple[Point, dict[str, Any]]:
     """A chain that has diverged stays at its last good position, marked by the value minus infinity."""
-    if point.value > -math.inf:
-        proposed, chance, drift = _propose(target, point, step_size, root, rng)
-        if proposed.value > -math.inf:
-            # By Stein's identity, the mean of this is how much too large the variance is, relatively.
-            inflation = step_size / 2 * drift**2
-            return proposed, {"acceptance_rate": chance, "diverging": False, "inflation": inflation}
-    stats = {"acceptance_rate": 0.0, "diverging": True, "inflation": np.zeros(len(root))}
-    return point._replace(value=-math.inf), stats
+    u, value, gradient = point
+    if value == -math.inf:
+        return _diverged(u, gradient)
+    to_drift = step_size * metric.covariance
+    for kick in metric.noise(rng, math.sqrt(2 * step_size), steps):
+        moved = u + to_drift.dot(gradient) + kick
+        moved_value, moved_gradient = target.value_and_grad(moved)
+        rise, before = moved_value - value, gradient
+        if not rise > -_RUNAWAY_DROP:
+            return _diverged(u, gradient)
+        u, value, gradient = moved, moved_value, moved_gradient
+    gradients = before + gradient
+    return Point(u, value, gradient), {
+        "acceptance_rate": _chance(rise, gradients, to_drift.dot(gradients), kick),
+        "diverging": False,
+        # By Stein's identity, the mean of this is how much too large the variance is, relatively.
+        "inflation": step_size / 2 * before.dot(metric.root) ** 2,
+    }
+
+
+def _diverged(u: Array, gradient: Array) -> tuple[Point, dict[str, Any]]:
+    stats = {"acceptance_rate": 0.0, "diverging": True, "inflation": np.zeros(len(u))}
+    return Point(u, -math.inf, gradient), stats
 
 
 def _ula_finding(draws: Draws, inflation: Array) -> Finding:

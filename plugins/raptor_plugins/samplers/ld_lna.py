@@ -140,7 +140,7 @@ def _relative_variances(mode: Mode, covariance: Array) -> Array:
 
 def _draw(target: Target, run: Run, gaussian: Gaussian, count: int) -> tuple[Array, Array]:
     """Draws and their density, inside the prior's support: under `transform = "log"` that has edges."""
-    rng, root = run.rng("gaussian"), np.linalg.cholesky(gaussian.covariance)
+    rng, root = run.rng("gaussian"), np.asarray(np.linalg.cholesky(gaussian.covariance), dtype=float)
     inside, tried = np.empty((0, len(root))), 0
     while len(inside) < count:
         if tried >= 1000 * count:

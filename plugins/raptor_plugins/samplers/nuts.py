@@ -6,15 +6,16 @@ Momenta live in the coordinates in which the learnt covariance is the identity.
 from __future__ import annotations
 
 import math
+import operator
 from dataclasses import replace
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any, TypeAlias
 
 import numpy as np
 
 from raptor import Target
 from raptor.plugin import Array, Draws, Finding, Run, positive_option, whole_option
-from raptor_plugins.samplers.chains import Method, Point, acceptance, run_chains
+from raptor_plugins.samplers.chains import Method, Metric, Point, acceptance, run_chains
 from raptor_plugins.samplers.starts import Start
 from raptor_plugins.samplers.warm_start import Beginning, begin
 
@@ -52,7 +53,7 @@ def run_nuts(
     max_depth: int = _MAX_DEPTH,
 ) -> Draws:
     """NUTS from a beginning that is already known."""
-    kernel = partial(_transition, max_depth=max_depth)
+    kernel = partial(_transitions, max_depth=max_depth)
     method = Method(kernel, True, len(target.names) ** -0.25, target_accept, steps_per_draw=1.5)
     draws = run_chains(target, run, beginning, method, warmup, thin)
     cut_short = float((draws.stats["n_steps"] >= 2**max_depth - 1).mean())
@@ -66,107 +67,128 @@ def run_nuts(
     return replace(draws, findings=(*draws.findings, finding))
 
 
-class _Phase(NamedTuple):
-    point: Point
-    momentum: Array
-    force: Array  # the preconditioned gradient
-    energy: float
-
-
-class _Tree(NamedTuple):
-    """A stretch of path, in the order in which it was built."""
-
-    first: _Phase
-    last: _Phase
-    chosen: _Phase
-    log_weight: float
-    momentum_sum: Array
+# These two are made for every step, and plain tuples are the quickest to make.
+#: A point of a path: its momentum, half a step's change in that, its energy, and the fields of a `Point`.
+_Phase: TypeAlias = tuple[Array, Array, float, Array, float, Array]
+#: A stretch of path as it was built: the first momentum, the last, their sum over the whole stretch, the log
+#: of its weight, and the point chosen from it.
+_Tree: TypeAlias = tuple[Array, Array, Array, float, _Phase]
 
 
 class _Path:
-    """Builds the trees of one transition, and counts what happens on the way."""
+    """One transition: a path that doubles in a random direction until it turns back."""
 
-    def __init__(self, target: Target, root: Array, energy: float, rng: np.random.Generator) -> None:
-        self._target, self._root, self._energy, self._rng = target, root, energy, rng
-        self.steps = 0
+    def __init__(
+        self, target: Target, point: Point, step_size: float, root: Array, rng: np.random.Generator
+    ) -> None:
+        self._value_and_grad, self._random = target.value_and_grad, rng.random
+        self._to_move, self._to_push = step_size * root, step_size / 2 * root
+        momentum = rng.standard_normal(len(root))
+        self._energy = float(momentum.dot(momentum)) / 2 - point.value
+        self._end: _Phase = (momentum, point.gradient.dot(self._to_push), self._energy, *point)
+        self._advance = operator.add  # or subtract, backwards in time
+        self.depth = self.steps = 0
         self.acceptance_sum = 0.0
         self.diverged = False
 
-    def build(self, origin: _Phase, step: float, depth: int) -> _Tree | None:
-        """The 2 to the `depth` steps after `origin`, or None if they diverge or turn back."""
-        if depth == 0:
-            return self._leapfrog(origin, step)
-        near = self.build(origin, step, depth - 1)
-        far = near and self.build(near.last, step, depth - 1)
-        if near is None or far is None or _turns(near, far):
-            return None
-        log_weight = _log_add(near.log_weight, far.log_weight)
-        chosen = far.chosen if self._rng.random() < math.exp(far.log_weight - log_weight) else near.chosen
-        return _Tree(near.first, far.last, chosen, log_weight, near.momentum_sum + far.momentum_sum)
+    def follow(self, max_depth: int) -> _Phase:
+        """The point chosen from the whole path."""
+        chosen = other_end = self._end
+        total, log_weight = chosen[0], 0.0
+        while self.depth < max_depth:
+            if self._random() < 0.5:
+                self._end, other_end = other_end, self._end
+                self._advance = operator.sub if self._advance is operator.add else operator.add
+            so_far = other_end[0], self._end[0], total, log_weight, chosen
+            if (more := self._build(self.depth)) is None:
+                break
+            self.depth += 1
+            *_, more_total, more_log_weight, more_chosen = more
+            # Favouring the new half moves the chain further, and leaves the distribution as it is.
+            if more_log_weight >= log_weight or self._random() < math.exp(more_log_weight - log_weight):
+                chosen = more_chosen
+            total = total + more_total
+            if _turns(so_far, more, total):
+                break
+            log_weight = _log_add(log_weight, more_log_weight)
+        return chosen
 
-    def _leapfrog(self, origin: _Phase, step: float) -> _Tree | None:
+    def _build(self, depth: int) -> _Tree | None:
+        """The next 2 to the `depth` steps, or None if they diverge or turn back."""
+        if depth == 0:
+            return self._leapfrog()
+        near = self._build(depth - 1)
+        if near is None or (far := self._build(depth - 1)) is None:
+            return None
+        first, _, near_total, near_log_weight, near_chosen = near
+        _, last, far_total, far_log_weight, far_chosen = far
+        total = near_total + far_total
+        if _turns(near, far, total):
+            return None
+        log_weight = _log_add(near_log_weight, far_log_weight)
+        chosen = far_chosen if self._random() < math.exp(far_log_weight - log_weight) else near_chosen
+        return first, last, total, log_weight, chosen
+
+    def _leapfrog(self) -> _Tree | None:
         self.steps += 1
-        momentum = origin.momentum + step / 2 * origin.force
-        u = origin.point.u + self._root.dot(step * momentum)
-        value, gradient = self._target.value_and_grad(u)
-        force = gradient.dot(self._root)
-        momentum += step / 2 * force
+        momentum, push, _, u, _, _ = self._end
+        midway = self._advance(momentum, push)
+        u = self._advance(u, self._to_move.dot(midway))
+        value, gradient = self._value_and_grad(u)
+        push = gradient.dot(self._to_push)
+        momentum = self._advance(midway, push)
         energy = float(momentum.dot(momentum)) / 2 - value
-        if not energy - self._energy < _DIVERGENT_ENERGY:
+        log_weight = self._energy - energy
+        if not log_weight > -_DIVERGENT_ENERGY:
             self.diverged = True
             return None
-        self.acceptance_sum += acceptance(self._energy - energy)
-        phase = _Phase(Point(u, value, gradient), momentum, force, energy)
-        return _Tree(phase, phase, phase, self._energy - energy, momentum)
+        self.acceptance_sum += acceptance(log_weight)
+        self._end = momentum, push, energy, u, value, gradient
+        return momentum, momentum, momentum, log_weight, self._end
 
 
-def _turns(near: _Tree, far: _Tree) -> bool:
+def _turns(near: _Tree, far: _Tree, total: Array) -> bool:
     """Whether two adjoining stretches make a U-turn: as a whole, or either with one step of the other."""
-    if _opposed(near.momentum_sum + far.momentum_sum, near.first, far.last):
-        return True
-    return near.first is not near.last and (
-        _opposed(near.momentum_sum + far.first.momentum, near.first, far.first)
-        or _opposed(far.momentum_sum + near.last.momentum, near.last, far.last)
+    near_first, near_last, near_total, _, _ = near
+    far_first, far_last, far_total, _, _ = far
+    return _opposed(total, near_first, far_last) or (
+        near_first is not near_last
+        and (
+            _opposed(near_total + far_first, near_first, far_first)
+            or _opposed(far_total + near_last, near_last, far_last)
+        )
     )
 
 
-def _opposed(momentum_sum: Array, one_end: _Phase, other_end: _Phase) -> bool:
-    return bool(momentum_sum.dot(one_end.momentum) <= 0 or momentum_sum.dot(other_end.momentum) <= 0)
+def _opposed(total: Array, one_end: Array, other_end: Array) -> bool:
+    return float(total.dot(one_end)) <= 0 or float(total.dot(other_end)) <= 0
 
 
 def _log_add(a: float, b: float) -> float:
-    return max(a, b) + math.log1p(math.exp(-abs(a - b)))
+    return (a if a > b else b) + math.log1p(math.exp(-abs(a - b)))
 
 
-def _transition(
-    target: Target, point: Point, step_size: float, root: Array, rng: np.random.Generator, *, max_depth: int
+@np.errstate(over="ignore", invalid="ignore")  # An overflow is a divergence, and is recorded as one.
+def _transitions(
+    target: Target,
+    point: Point,
+    step_size: float,
+    metric: Metric,
+    rng: np.random.Generator,
+    steps: int,
+    *,
+    max_depth: int,
 ) -> tuple[Point, dict[str, Any]]:
-    momentum = rng.standard_normal(len(root))
-    here = _Phase(point, momentum, point.gradient.dot(root), float(momentum.dot(momentum)) / 2 - point.value)
-    path = _Path(target, root, here.energy, rng)
-    tree, step, depth = _Tree(here, here, here, 0.0, momentum), step_size, 0
-    with np.errstate(over="ignore", invalid="ignore"):  # An overflow is a divergence, and is recorded as one.
-        while depth < max_depth:
-            if rng.random() < 0.5:
-                tree, step = _Tree(tree.last, tree.first, *tree[2:]), -step
-            more = path.build(tree.last, step, depth)
-            if more is None:
-                break
-            depth += 1
-            # Favouring the new half moves the chain further, and leaves the distribution as it is.
-            chosen = (
-                more.chosen if rng.random() < acceptance(more.log_weight - tree.log_weight) else tree.chosen
-            )
-            turned = _turns(tree, more)
-            log_weight = _log_add(tree.log_weight, more.log_weight)
-            tree = _Tree(tree.first, more.last, chosen, log_weight, tree.momentum_sum + more.momentum_sum)
-            if turned:
-                break
-    return tree.chosen.point, {
+    diverged = False
+    for _ in range(steps):
+        path = _Path(target, point, step_size, metric.root, rng)
+        _, _, energy, u, value, gradient = path.follow(max_depth)
+        point, diverged = Point(u, value, gradient), diverged or path.diverged
+    return point, {
         "acceptance_rate": path.acceptance_sum / path.steps,
-        "diverging": path.diverged,
-        "energy": tree.chosen.energy,
-        "tree_depth": depth,
+        "diverging": diverged,
+        "energy": energy,
+        "tree_depth": path.depth,
         "n_steps": path.steps,
         "step_size": step_size,
     }
