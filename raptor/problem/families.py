@@ -6,6 +6,7 @@ import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from importlib import import_module
+from statistics import NormalDist
 from typing import Any, NamedTuple
 
 import casadi as ca
@@ -69,6 +70,19 @@ def _symmetric(
     )
 
 
+def _normal_inverse(log_p: Array) -> Array:
+    """SciPy takes longer to import than a small fit takes, so it is left for tails beyond a float's range."""
+    is_low = log_p < -math.log(2)
+    tails = np.where(is_low, np.exp(log_p), -np.expm1(log_p))
+    usual = tails > 1e-300
+    z = np.full(tails.shape, np.nan)
+    z[usual] = list(map(NormalDist().inv_cdf, tails[usual].tolist()))
+    z = np.where(is_low, z, -z)
+    if (extreme := tails <= 1e-300).any():
+        z[extreme] = _scipy().ndtri_exp(log_p[extreme])
+    return z
+
+
 def _laplace_log_cdf(z: ca.SX) -> ca.SX:
     return ca.if_else(z < 0, z - math.log(2), ca.log1p(-0.5 * ca.exp(ca.if_else(z < 0, 0, -z))))
 
@@ -116,9 +130,7 @@ def _incomplete(function: str, *arguments: ca.SX) -> ca.SX:
     return ca.log(ca.SX(float(getattr(_scipy(), function)(*map(float, arguments)))))
 
 
-_NORMAL = _symmetric(
-    lambda z: -0.5 * z * z - LOG_ROOT_TWO_PI, log_normal_cdf, lambda log_p: _scipy().ndtri_exp(log_p)
-)
+_NORMAL = _symmetric(lambda z: -0.5 * z * z - LOG_ROOT_TWO_PI, log_normal_cdf, _normal_inverse)
 _LAPLACE = _symmetric(lambda z: -ca.fabs(z) - math.log(2), _laplace_log_cdf, _laplace_inverse)
 _CAUCHY = _symmetric(_cauchy_log_density, _cauchy_log_cdf, lambda log_p: -1 / np.tan(np.pi * np.exp(log_p)))
 _GAMMA = Shape(

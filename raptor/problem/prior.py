@@ -55,14 +55,13 @@ class Prior:
                 self._fixed_settings[each.name] = over_rows(settings, np.zeros((1, 0)))
 
         u = ca.SX.sym("u", len(self.names))
-        natural, log_density = self.symbolic(u)
+        natural, log_density = self._constrained(u)
         self._to_natural, self._log_density = _function(u, natural), _function(u, log_density)
+        self._both = ca.Function("prior", [u], [natural, log_density])
         x = ca.SX.sym("x", len(self.names))
         inverse = ca.SX(len(self.names), 1)
         for each, index, places in self._order:
-            inverse[index] = Marginal(each, {name: x[at] for name, at in places.items()}).unconstrain(
-                x[index]
-            )
+            inverse[index] = self._marginal(each, places, x).unconstrain(x[index])
         self._from_natural = _function(x, inverse)
 
         self.nominal = self._nominal_values()
@@ -257,12 +256,21 @@ class Prior:
 
     def symbolic(self, u: ca.SX) -> tuple[ca.SX, ca.SX]:
         """Expressions for `to_natural(u)` and `log_density(u)`."""
+        natural, log_density = self._both(u)
+        return natural, log_density
+
+    def _constrained(self, u: ca.SX) -> tuple[ca.SX, ca.SX]:
         natural, total = ca.SX(len(self.names), 1), ca.SX(0)
         for each, index, places in self._order:
-            marginal = Marginal(each, {name: natural[at] for name, at in places.items()})
-            natural[index], log_density = marginal.constrain(u[index])
+            natural[index], log_density = self._marginal(each, places, natural).constrain(u[index])
             total += log_density
         return ca.densify(natural), total
+
+    def _marginal(self, estimated: Estimated, places: Mapping[str, int], natural: ca.SX) -> Marginal:
+        """One parameter's prior, with its parents taken from `natural`."""
+        if not places:
+            return self._marginals[estimated.name][0]
+        return Marginal(estimated, {name: natural[at] for name, at in places.items()})
 
 
 def checked_prior(estimated: Sequence[Estimated], batches: Sequence[str], faults: Faults) -> Prior | None:

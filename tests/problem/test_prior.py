@@ -12,6 +12,7 @@ from scipy import integrate, special, stats
 
 from raptor import RaptorError, UnsupportedError
 from raptor.model.parser import parse_call
+from raptor.problem.families import FAMILIES
 from raptor.problem.parts import Estimated
 from raptor.problem.prior import Prior
 from raptor.problem.special import log_gamma, log_normal_cdf
@@ -254,5 +255,20 @@ def test_priors_do_not_import_scipy_stats():
         "import sys, numpy; from raptor.plugin import Estimated, ONE; from raptor.problem.prior import Prior;"
         "Prior([Estimated('x', 'gamma', (ONE, ONE), 1, upper=3)]).draw(numpy.random.default_rng(0), 2);"
         "sys.exit('scipy.stats' in sys.modules)"
+    )
+    assert subprocess.run([sys.executable, "-c", script], check=False).returncode == 0
+
+
+def test_normal_quantiles_agree_with_scipy_in_both_tails():
+    log_p = np.array([-np.inf, -1e5, -700, -690, -30, -0.7, -0.69, -1e-9, -1e-200, -1e-305, 0, np.nan])
+    found = FAMILIES["normal"].shape.from_tail(log_p, False, 0, 1)
+    np.testing.assert_allclose(found, special.ndtri_exp(log_p), rtol=1e-12)
+
+
+def test_normal_priors_need_no_scipy():
+    script = (
+        "import sys, numpy; from raptor.plugin import Estimated, ONE; from raptor.problem.prior import Prior;"
+        "Prior([Estimated('x', 'lognormal', (ONE, ONE), 1, upper=3)]).draw(numpy.random.default_rng(0), 9);"
+        "sys.exit('scipy.special' in sys.modules)"
     )
     assert subprocess.run([sys.executable, "-c", script], check=False).returncode == 0
