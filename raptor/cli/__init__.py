@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import atexit
 import gc
+import os
 from collections.abc import Sequence
 
 
@@ -13,6 +14,8 @@ def main(arguments: Sequence[str] | None = None) -> None:
         # Imports make many objects and no garbage. Searching them, above all on exit, slows a small fit.
         gc.set_threshold(100_000, 50, 50)
         atexit.register(gc.freeze)
+        # OpenBLAS starts a thread for each core on import. They spin, and commands have no use for them.
+        os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     from raptor.cli.application import run
 
     run(arguments)
