@@ -14,6 +14,8 @@ from raptor.errors import RaptorError, suggest
 from raptor.model.formula import Formula
 
 _LARGEST_FACTORIAL = 170
+# A count that has been through a change of units is whole only to within rounding.
+_WHOLE = 1e-9
 
 _SMOOTH: Mapping[str, Callable[[SX], SX]] = {
     "neg": operator.neg,
@@ -37,12 +39,7 @@ _PARTIAL: Mapping[str, tuple[Callable[[SX], SX], float]] = {
     "acosh": (ca.acosh, 2.0),
     "atanh": (ca.atanh, 0.0),
 }
-_CHAINS: Mapping[str, Callable[[SX, SX], SX]] = {
-    "add": operator.add,
-    "mul": operator.mul,
-    "min": ca.fmin,
-    "max": ca.fmax,
-}
+_CHAINS: Mapping[str, Callable[[SX, SX], SX]] = {"add": operator.add, "mul": operator.mul}
 _LOGIC: Mapping[str, Callable[[SX, SX], SX]] = {"and": ca.logic_and, "or": ca.logic_or, "xor": ca.ne}
 
 
@@ -81,6 +78,12 @@ class Translator:
             return self.value(formula.name)
         if op in _CHAINS:
             return reduce(_CHAINS[op], [self(arg, active) for arg in args])
+        if op in ("min", "max"):
+            # A choice that is undefined would lose to any other, and so go unnoticed.
+            choices = [self(arg, active) for arg in args]
+            return reduce(ca.fmin if op == "min" else ca.fmax, choices) + sum(map(nan_if_nan, choices))
+        if op == "factorial":
+            return _factorial(self(args[0], active))
         if op in _SMOOTH:
             return _SMOOTH[op](self(args[0], active))
         if op in _PARTIAL:
@@ -130,9 +133,7 @@ class Translator:
             return -self.floor(-args[0])
         if op == "sign":
             return self(args[0] > 0) - self(args[0] < 0)
-        if op == "quotient":
-            return self._truncate(args[0] / args[1])
-        return _factorial(self.floor(args[0]))
+        return self._truncate(args[0] / args[1])  # a quotient
 
     def _truncate(self, ratio: Formula) -> SX:
         return ca.if_else(self(ratio >= 0), self.floor(ratio), -self.floor(-ratio))
@@ -165,10 +166,11 @@ class Translator:
         fractional = 0 if self.varies(base) else math.nan
         parity = 1 - 2 * ca.fmod(ca.fabs(ca.floor(exponent)), 2)
         below = ca.if_else(ca.eq(exponent, ca.floor(exponent)), parity * size, fractional)
-        return ca.if_else(base > 0, size, ca.if_else(ca.eq(base, 0), at_zero, below + _nan_if_nan(base)))
+        return ca.if_else(base > 0, size, ca.if_else(ca.eq(base, 0), at_zero, below + nan_if_nan(base)))
 
 
-def _nan_if_nan(value: SX) -> SX:
+def nan_if_nan(value: SX) -> SX:
+    """Zero, or NaN where the value is."""
     return ca.if_else(value <= math.inf, 0, math.nan)
 
 
@@ -177,8 +179,11 @@ def _shielded(argument: SX, active: SX | None, harmless: float) -> SX:
     return argument if active is None else ca.if_else(active, argument, harmless)
 
 
-def _factorial(whole: SX) -> SX:
-    product = ca.if_else(whole < 0, math.nan, ca.if_else(whole > _LARGEST_FACTORIAL, math.inf, 1))
+def _factorial(value: SX) -> SX:
+    """Undefined but for whole numbers from zero up, as in MathML."""
+    whole = ca.floor(value + 0.5)
+    is_defined = ca.logic_and(whole >= 0, ca.fabs(value - whole) <= _WHOLE)
+    product = ca.if_else(is_defined, ca.if_else(whole > _LARGEST_FACTORIAL, math.inf, 1), math.nan)
     for factor in range(2, _LARGEST_FACTORIAL + 1):
         product *= ca.if_else(whole >= factor, factor, 1)
     return product

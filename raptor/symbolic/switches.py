@@ -10,11 +10,15 @@ import casadi as ca
 from casadi import SX
 
 from raptor.model.formula import Formula, apply
+from raptor.symbolic.expressions import nan_if_nan
 from raptor.symbolic.scope import Scope
+from raptor.symbolic.strays import guards_against_strays
 from raptor.symbolic.variables import Variables
 
 # Two changing quantities are equal when this close, relative to their size.
 _EQUAL = 1e-12
+# The choices of a kink have parted when this far apart, relative to the terms in them.
+_PARTED = 1e-8
 
 
 def _from_zero_up(gap: SX) -> SX:
@@ -23,7 +27,7 @@ def _from_zero_up(gap: SX) -> SX:
 
 
 class Mode(NamedTuple):
-    """A held number that stands in for a condition or a floor. It is stale once a guard is positive."""
+    """A held number that stands for a condition, a floor or a side. It is stale once a guard is positive."""
 
     symbol: SX
     argument: SX
@@ -35,13 +39,21 @@ class SwitchedScope(Scope):
     """A scope in which each condition or floor that can change between jumps is replaced by a mode."""
 
     def __init__(
-        self, variables: Variables, stored: Mapping[str, SX], state: SX, time: SX, on_state: bool
+        self,
+        variables: Variables,
+        stored: Mapping[str, SX],
+        state: SX,
+        time: SX,
+        on_state: bool,
+        at_kinks: bool,
     ) -> None:
         super().__init__(variables, stored, state, time)
-        self._on_state = on_state
+        self._on_state, self._at_kinks = on_state, at_kinks
+        self._unswitched = Scope(variables, stored, state, time)
         self.modes: list[Mode] = []
-        #: Cleared once the modes are laid out: a part of a known formula must then add none.
-        self.seeks_pulses = True
+        self._sides: list[SX] = []
+        #: Cleared once the modes are laid out. A formula that the equations do not need then adds none.
+        self.takes_modes = True
         self._replacements: dict[tuple[object, ...], SX] = {}
 
     def _switches(self, expression: SX) -> bool:
@@ -57,6 +69,8 @@ class SwitchedScope(Scope):
     def _mode(self, key: tuple[object, ...], gap: SX, strictly: bool = False) -> SX:
         """The mode that is 1 while the gap is above zero, or at zero unless `strictly`."""
         if key not in self._replacements:
+            if not self.takes_modes:
+                return gap > 0 if strictly else gap >= 0
             self._replacements[key] = mode = SX.sym("holds")
             guard = (
                 ca.if_else(mode, _from_zero_up(-gap), gap)
@@ -75,7 +89,7 @@ class SwitchedScope(Scope):
     def floor(self, argument: Formula) -> SX:
         if (argument,) not in self._replacements:
             value = self(argument)
-            if not self._switches(value):
+            if not (self.takes_modes and self._switches(value)):
                 return ca.floor(value)
             mode = SX.sym("floor")
             self.modes.append(
@@ -93,20 +107,56 @@ class SwitchedScope(Scope):
             equal = ca.logic_and(above, self._mode((*formula.args, "below"), right - left + width))
             return equal if formula.op == "eq" else ca.logic_not(equal)
         plain = super().__call__(formula, active)
-        if formula.op == "add" and self.seeks_pulses and self._is_shifted_time(formula, plain):
+        if formula.op == "add" and self.takes_modes and self._is_shifted_time(formula, plain):
             # Smooth doses are written around such a term, as in exp(-(time - 50)^2). Stopping where it
             # vanishes makes the solver see them.
             self._mode((formula, "landmark"), plain)
-        if formula.op not in ("abs", "min", "max"):
-            return plain
-        if not ca.depends_on(plain, self.time) or ca.depends_on(plain, self.state):
-            return plain
-        # Kinks in time can make a pulse, which a solver would otherwise step over.
+        return self._kinked(formula, plain, active) if formula.op in ("abs", "min", "max") else plain
+
+    def _kinked(self, formula: Formula, plain: SX, active: SX | None) -> SX:
         choices = (formula.args[0], -formula.args[0]) if formula.op == "abs" else formula.args
+        is_min = formula.op == "min"
 
         def better(first: Formula, second: Formula) -> Formula:
-            return apply(
-                "piecewise", first, first <= second if formula.op == "min" else first >= second, second
-            )
+            return apply("piecewise", first, first <= second if is_min else first >= second, second)
 
-        return self(reduce(better, choices), active)
+        if not ca.depends_on(plain, self.state):
+            if not ca.depends_on(plain, self.time):
+                return plain
+            # Kinks in time can make a pulse, which a solver would otherwise step over.
+            return self(reduce(better, choices), active) + nan_if_nan(plain)
+        if not self._at_kinks or guards_against_strays(formula, self._unswitched):
+            return plain
+        best = self(choices[0], active)
+        for place, choice in enumerate(choices[1:], start=1):
+            earlier = choices[0] if place == 1 else apply(formula.op, *choices[:place])
+            leads = self._side(choice, earlier) if is_min else self._side(earlier, choice)
+            rival = self(choice, active)
+            tied = (ca.fmin if is_min else ca.fmax)(best, rival)
+            best = ca.if_else(leads > 0, best, ca.if_else(leads < 0, rival, tied))
+        return best + nan_if_nan(plain)
+
+    def _side(self, first: Formula, second: Formula) -> SX:
+        """The mode that is 1 while the first is the greater, -1 while the second is, and 0 until they part."""
+        key = (first, second, "side")
+        if key not in self._replacements:
+            if not self.takes_modes:
+                return SX(0)
+            gap, mode = self(first) - self(second), SX.sym("side")
+            # Two that agree but for the solver's error would swap again and again.
+            terms = ca.densify(ca.sum1(ca.fabs(ca.gradient(gap, self.state) * self.state)))
+            width = ca.fmax(_PARTED * terms, 0)  # and so not NaN
+            guard = ca.if_else(mode, -mode * gap, ca.fabs(gap)) - width
+            self.modes.append(Mode(mode, gap, (guard,), ca.if_else(guard > 0, ca.sign(gap), mode)))
+            self._replacements[key] = mode
+            self._sides.append(mode)
+        return self._replacements[key]
+
+    def magnitude(self, expression: SX) -> SX:
+        """The absolute value. Just past a kink at zero it goes on smoothly, as the expression itself does."""
+        sides = ca.vertcat(SX(0, 1), *self._sides)
+        if not self._sides or not ca.depends_on(expression, sides):
+            return ca.fabs(expression)
+        return ca.if_else(
+            ca.substitute(expression, sides, SX.zeros(sides.numel())) < 0, -expression, expression
+        )

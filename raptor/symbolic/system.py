@@ -42,10 +42,13 @@ class System:
 
     Expressions are in `time`, `state` (the amounts, and whatever else moves or is uncertain) and `held`
     (numbers that only jumps change, led by the `estimates`). `drift`, `channels` and `triggers` are smooth:
-    their conditions on time, and with `switch_on_state` those on the state, are held as modes.
+    their conditions on time, and with `switch_on_state` those on the state, are held as modes. With
+    `switch_at_kinks` so is the choice in a `min`, `max` or `abs` of the state, which only derivatives need.
     """
 
-    def __init__(self, problem: Problem, *, switch_on_state: bool = True) -> None:
+    def __init__(
+        self, problem: Problem, *, switch_on_state: bool = True, switch_at_kinks: bool = False
+    ) -> None:
         self.problem = problem
         self.variables = variables = Variables(problem)
         self.time = SX.sym("time")
@@ -71,7 +74,9 @@ class System:
 
         #: What ids mean at an instant, as observables and assignments see them.
         self.scope = self.scope_with({})
-        self.smooth = SwitchedScope(variables, self.stored, self.state, self.time, switch_on_state)
+        self.smooth = SwitchedScope(
+            variables, self.stored, self.state, self.time, switch_on_state, switch_at_kinks
+        )
         self.drift = column([self.smooth.stored_rate(name) for name in variables.moving])
         self.noise = column([self._process_noise(name) for name in variables.moving])
         self.size = self.smooth(problem.system_size)
@@ -87,7 +92,7 @@ class System:
                 *self.was_triggered,
             ]
         )
-        self.smooth.seeks_pulses = False
+        self.smooth.takes_modes = False
         self._data: list[SX] = []
 
     def datum(self, place: int) -> SX:
@@ -175,6 +180,6 @@ class System:
         """D = C diag(|v|) Cᵀ / Ω + diag(g²), the covariance that noise adds per unit of time."""
         counting = SX(len(self.state_ids), len(self.state_ids))
         for channel in self.channels:
-            counting += ca.mtimes(channel.change * ca.fabs(channel.rate), channel.change.T)
+            counting += ca.mtimes(channel.change * self.smooth.magnitude(channel.rate), channel.change.T)
         per_event = ca.if_else(self.size > 0, 1 / self.size, math.nan)
         return counting * per_event + ca.diag(ca.sparsify(self.noise**2))

@@ -57,22 +57,25 @@ class Filter:
         noisy: bool,
         spread: bool | None = None,
         transition: bool = False,
-        reduced: bool = False,
+        for_fitting: bool = False,
     ) -> None:
         """`noisy` adds process noise. P is carried if `spread`; by default, if it can be other than zero.
 
-        `reduced` leaves out of P what follows from conservation laws, so no action may be added later.
+        `for_fitting` stops at kinks, for exact derivatives. It also leaves out of P what follows from
+        conservation laws, so no action may be added later.
         """
         self.problem = problem
         self.noisy = noisy
-        self.system = system = System(problem)
+        self.system = system = System(problem, switch_at_kinks=for_fitting)
         self.timeline = Timeline(system)
         if spread is None:
             spread = noisy or any(
                 each.sd != ZERO for batch in problem.batches for each in batch.initial.values()
             )
         self._starts = nominal_starts(system, self.timeline)
-        link = link_matrix(system, self.timeline, self._starts.min(axis=0)) if reduced and spread else None
+        link = (
+            link_matrix(system, self.timeline, self._starts.min(axis=0)) if for_fitting and spread else None
+        )
         self.belief = Belief(system, spread=spread, transition=transition and spread, link=link)
         self.assembly = Assembly(system, self.belief.entries)
         self._scales = belief_scales(system, self._starts, spread=self.belief.has_spread, noisy=noisy)
@@ -216,7 +219,7 @@ class Filter:
 
 
 def _describe(problem: Problem, noisy: bool) -> Description:
-    builder = Filter(problem, noisy=noisy, reduced=True)
+    builder = Filter(problem, noisy=noisy, for_fitting=True)
     schedules = tuple(builder.schedule(batch) for batch in problem.batches if batch.measurements)
     return Description(builder.recursion(), schedules, problem.prior)
 
