@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -12,13 +12,16 @@ from numpy.typing import NDArray
 
 from raptor import RaptorError
 from raptor.plugin import ZERO, Array, Formula, Observable, System, Timeline, column, symbol, warn
+from raptor_plugins.likelihoods.sources import Sources
 
 # What starts at zero may stay far below everything else; what is measured with an error that shrinks with
 # it, or can grow back, matters however small it gets. These are followed further down.
 _UNKNOWN_SIZE = 1e-3
 _CLOSELY_SEEN = 1e-6
 _TRACE = 1e-18
+_SMALLEST = 1e-100
 _ONE_MOLECULE = 1e-24  # in moles
+_FAINT_SOURCE = 1e6  # A source this far below the starts shows a unit of its own.
 _FEW_EVENTS = 0.1
 # The error allowed in a mean, relative to it, where noise leaves it next to no sd. An exact value is judged
 # by that sd alone.
@@ -49,10 +52,10 @@ def nominal_starts(system: System, timeline: Timeline) -> Array:
     return np.array(rows)
 
 
-def _at_nominal_start(system: System, formulas: list[Formula]) -> Array:
-    """The formulas as the first batch starts, with 1 for any that is no positive number or varies in time."""
+def _at_nominal_start(system: System, formulas: list[Formula], known: Mapping[str, ca.SX]) -> Array:
+    """The formulas' sizes as the first batch starts, with 1 for any that is 0, not finite or varies in time."""
     prior, batch = system.problem.prior, system.problem.batches[0]
-    scope = system.start_scope(system.variables.starts[0], {})
+    scope = system.start_scope(system.variables.starts[0], known)
     values = []
     for formula in formulas:
         try:
@@ -61,7 +64,7 @@ def _at_nominal_start(system: System, formulas: list[Formula]) -> Array:
             value = ca.SX(1)
         values.append(ca.SX(1) if ca.depends_on(value, system.time) else value)
     function = ca.Function("nominal", [column(system.estimates.values())], [column(values)])
-    found = function(prior.nominal[list(prior.indices(batch.name))]).full().ravel()
+    found = np.abs(function(prior.nominal[list(prior.indices(batch.name))]).full().ravel())
     return np.where(np.isfinite(found) & (found > 0), found, 1.0)
 
 
@@ -116,28 +119,38 @@ def _start_sizes(system: System, starts: Array) -> Array:
     sizes: Array = np.where(starts > 0, starts, np.inf).min(axis=0)
     species = [system.variables.species.get(name) for name in system.state_ids]
     least = sizes.min(initial=1.0)
-    if all(size == np.inf for size, each in zip(sizes, species, strict=True) if each):
-        # No species shows the unit of amount, so one event, a unit of concentration or a steady source must.
-        volumes = [symbol(each.compartment) for each in species if each and not each.is_amount]
-        rates = [each.rate for each in system.problem.model.reactions]
-        hints = _at_nominal_start(system, [1 / system.problem.system_size, *volumes, *rates])
-        least = min(least, max(hints.min(), _ONE_MOLECULE))
-    return np.where(np.isinf(sizes), _UNKNOWN_SIZE * least, sizes)
+    empty = [name for name, size in zip(system.state_ids, sizes, strict=True) if size == np.inf]
+    if not empty:
+        return sizes
+    sources = Sources(system)
+    hints = [size for name in empty for size in sources.of(name)]
+    if all(each.id in empty for each in species if each):
+        # No species shows the unit of amount, so one event, a unit of concentration or a source must.
+        hints += [symbol(each.compartment) for each in species if each and not each.is_amount]
+        hint = _at_nominal_start(system, [1 / system.problem.system_size, *hints], sources.known).min()
+    else:
+        hint = _FAINT_SOURCE * _at_nominal_start(system, hints, sources.known).min(initial=1.0)
+    return np.where(np.isinf(sizes), _UNKNOWN_SIZE * min(least, max(hint, _ONE_MOLECULE)), sizes)
+
+
+def _followed_down(system: System, start: Array, starts: Array, *, noisy: bool) -> Array:
+    known = (starts > 0).any(axis=0)
+    sizes = np.where(_closely_seen(system) & known, _CLOSELY_SEEN * start, start)
+    if not noisy:  # With noise, a trace is lost in the variance anyway.
+        sizes[_can_regrow(system) & known] *= _TRACE
+    return np.maximum(sizes, _SMALLEST)
 
 
 def usual_sizes(system: System, starts: Array, *, noisy: bool) -> Array:
     """The size below which each entry may be taken for small."""
-    sizes, known = _start_sizes(system, starts), (starts > 0).any(axis=0)
-    sizes[_closely_seen(system) & known] *= _CLOSELY_SEEN
-    if not noisy:  # With noise, a trace is lost in the variance anyway.
-        sizes[_can_regrow(system) & known] *= _TRACE
-    return np.maximum(sizes, 1e-100)
+    return _followed_down(system, _start_sizes(system, starts), starts, noisy=noisy)
 
 
 def belief_scales(system: System, starts: Array, *, spread: bool, noisy: bool) -> Scales:
     """The usual sd is that of counting noise, but neither above the entry itself nor lost in its rounding."""
-    sizes, start = usual_sizes(system, starts, noisy=spread), np.maximum(_start_sizes(system, starts), 1e-100)
-    events = _at_nominal_start(system, [system.problem.system_size])[0] if noisy else 1.0
+    start = np.maximum(_start_sizes(system, starts), _SMALLEST)
+    sizes = _followed_down(system, start, starts, noisy=spread)
+    events = _at_nominal_start(system, [system.problem.system_size], {})[0] if noisy else 1.0
     sd = np.clip(np.sqrt(start / events), 1e-6 * start, start)
     is_exact = any(each.sd == ZERO for each in system.problem.observables.values())
     return Scales(sizes, sd, 1e-3 * sd * (sizes / start), _FINEST_IF_EXACT if is_exact else _FINEST)

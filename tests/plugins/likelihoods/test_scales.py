@@ -65,3 +65,33 @@ def test_a_steady_source_shows_the_unit_where_nothing_else_does(backend):
     model = decay(0, [3.0], [0.0], 1, inflow=1e-20).model
     found = raptor.simulate(model, [3], backend=backend).X.item()
     assert found / 1e-20 == pytest.approx(1 - np.exp(-3), rel=1e-6)
+
+
+TINY = 1e-18
+PULSE = "piecewise(1, time > 1 and time < 2, 0)"
+ON_AND_OFF = [{"time": 1, "set": {"u": TINY}}, {"time": 2, "set": {"u": 0}}]
+AFTER_PULSE = np.exp(-1) - np.exp(-2)
+
+
+@pytest.mark.parametrize("bystander", [0, 1])
+@pytest.mark.parametrize(
+    ("source", "keys", "expected"),
+    [
+        (f"{TINY} * time", {}, 2 + np.exp(-3)),
+        (f"{TINY} * (1 - exp(-2 * time))", {}, (1 - np.exp(-3)) ** 2),
+        (f"{TINY} * gate", {}, AFTER_PULSE),
+        ("u", {"inputs": {"u": {"time": [0, 1, 2], "value": [0, TINY, 0]}}}, AFTER_PULSE),
+        ("u", {"actions": ON_AND_OFF}, AFTER_PULSE),
+        ("u", {"actions": [{"time": 1, "set": {"X": f"X + {TINY}"}}]}, np.exp(-2)),
+    ],
+)
+def test_a_source_that_is_off_at_the_start_shows_the_unit_too(backend, bystander, source, keys, expected):
+    net = raptor.Network()
+    net.species(X=0, Y=bystander)
+    net.parameters(u=0)
+    net.assignment_rules(gate=PULSE)
+    net.reaction("-> X", rate=source)
+    net.reaction("X ->", k=1)
+    net.reaction("Y ->", k=1e-3)
+    found = raptor.simulate(raptor.Problem(net, likelihood="ode", **keys), [3], backend=backend).X.item()
+    assert found / TINY == pytest.approx(expected, rel=1e-5)
