@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 import os
+from dataclasses import replace
 from pathlib import Path
 from typing import Literal
 
 from raptor import registry
 from raptor.atomic import PathLike, as_path
 from raptor.contracts import Loader
-from raptor.errors import RaptorError, suggest
+from raptor.errors import RaptorError, recording, suggest
 from raptor.model.network import Model
 
 _WRONG_KIND = {
@@ -22,10 +23,11 @@ _WRONG_KIND = {
 def load_model(path: PathLike) -> Model:
     """Read a model from SBML, from Antimony, or from a Python file, which is run."""
     file, loader = choose_loader(path, "model")
-    model = loader.load(file)
+    with recording() as warned:
+        model = loader.load(file)
     if not isinstance(model, Model):
         raise RaptorError(f"{file}: the loader '{loader.name}' gave {type(model).__name__}, not a Model.")
-    return model
+    return replace(model, _warnings=tuple(dict.fromkeys([*model._warnings, *warned]))) if warned else model
 
 
 def choose_loader(path: PathLike, wanted: Literal["model", "problem"] | None) -> tuple[Path, Loader]:

@@ -92,6 +92,7 @@ class Model:
     rate_rules: FrozenMap[Formula] = field(default_factory=FrozenMap)
     events: tuple[Event, ...] = ()
     name: str = ""
+    _warnings: tuple[str, ...] = field(default=(), compare=False, kw_only=True)  # given as its file was read
 
     def __post_init__(self) -> None:
         validate(self)

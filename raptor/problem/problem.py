@@ -106,6 +106,7 @@ class Problem:
         for name, value in parts.items():
             frozen = _CONTAINERS[name](value) if name in _CONTAINERS else value
             object.__setattr__(self, name, frozen)
+        _add_notes(self, (), self.model._warnings)
         check(self, faults)
         prior = checked_prior(self.estimated, [batch.name for batch in self.batches], faults)
         if prior is not None:

@@ -1,3 +1,4 @@
+import re
 from importlib.resources import files
 
 import pytest
@@ -33,3 +34,20 @@ def test_keywords_override_the_file():
 def test_the_wrong_file_is_explained(load, path, said):
     with pytest.raises(raptor.RaptorError, match=said):
         load(path)
+
+
+def test_a_models_warnings_reach_the_fits_of_problems_built_on_it_later(tmp_path):
+    text = (ENZYME / "model.xml").read_text(encoding="utf-8")
+    (tmp_path / "model.xml").write_text(
+        re.sub(r' size="[^"]*"', "", text).replace('Units="true"', 'Units="false"')
+    )
+    with pytest.warns(raptor.RaptorWarning, match="no size for compartment") as heard:
+        model = raptor.load_model(tmp_path / "model.xml")
+    message = str(heard[0].message)
+    assert message in raptor.Problem.from_parts(model=model).notes
+    parameters = {model.parameters[0].id: "lognormal(0, 1)"}
+    problem = raptor.Problem(model, parameters=parameters, flows=[model.reactions[0].id])
+    with pytest.warns(raptor.RaptorWarning, match="data did not determine"):
+        raptor.fit(problem, seed=1, progress=False).save(tmp_path / "fit.nc")
+    findings = raptor.open_fit(tmp_path / "fit.nc").findings
+    assert [each.level for each in findings if each.message == message] == ["warning"]
