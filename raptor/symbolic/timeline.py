@@ -9,9 +9,10 @@ from typing import NamedTuple
 from casadi import SX
 
 from raptor.errors import located
-from raptor.model.formula import ZERO, Formula, symbol
+from raptor.model.formula import ZERO, Formula
 from raptor.problem.parts import Action, Batch
 from raptor.symbolic.changes import Change, action_change, input_change, start_change
+from raptor.symbolic.shapes import datum_name, formula_of, shape_of
 from raptor.symbolic.system import System
 from raptor.symbolic.variables import Start, input_at
 
@@ -35,34 +36,6 @@ class Moment(NamedTuple):
     change: int
     data: tuple[float, ...]
     where: str
-
-
-def _shape(formula: Formula, data: list[float]) -> Hashable:
-    """What a `_Lifter` would leave, and the same data; but much quicker, as a stream of actions needs."""
-    if formula.op == "number":
-        data.append(formula.value)
-        return None
-    if formula.op == "pow":
-        return "pow", _shape(formula.args[0], data), formula.args[1]
-    return formula.op, formula.name, *[_shape(arg, data) for arg in formula.args]
-
-
-class _Lifter:
-    """Moves numbers out of formulas into data, so that formulas of one shape share one compiled change."""
-
-    def __init__(self) -> None:
-        self.data: list[float] = []
-
-    def __call__(self, formula: Formula) -> Formula:
-        if formula.op == "number":
-            self.data.append(formula.value)
-            return symbol(f":datum{len(self.data) - 1}")
-        if formula.op == "pow":  # a constant exponent makes for simpler code
-            return Formula("pow", (self(formula.args[0]), formula.args[1]))
-        return Formula(formula.op, tuple([self(arg) for arg in formula.args])) if formula.args else formula
-
-    def known(self, system: System) -> dict[str, SX]:
-        return {f":datum{place}": system.datum(place) for place in range(len(self.data))}
 
 
 class Timeline:
@@ -89,17 +62,23 @@ class Timeline:
         moments += [self.action(action) for action in batch.actions]
         return sorted(moments, key=lambda moment: (moment.time, moment.phase))
 
+    def _known(self, data: list[float]) -> dict[str, SX]:
+        return {datum_name(place): self._system.datum(place) for place in range(len(data))}
+
     def _start(self, batch: Batch, starts: dict[str, Start]) -> Moment:
-        lift = _Lifter()
+        data: list[float] = []
+
+        def lift(formula: Formula) -> Formula:
+            return formula_of(shape_of(formula, data))
+
         own = {}
         for name in self._system.variables.differing:
             mean, sd, is_amount = starts.get(name, Start(None))
             own[name] = Start(None if mean is None else lift(mean), sd if sd == ZERO else lift(sd), is_amount)
         place = self._place(
-            ("start", *own.values()),
-            lambda: start_change(self._system, starts | own, lift.known(self._system)),
+            ("start", *own.values()), lambda: start_change(self._system, starts | own, self._known(data))
         )
-        return Moment(batch.start_time, Phase.START, place, tuple(lift.data), "the initial state")
+        return Moment(batch.start_time, Phase.START, place, tuple(data), "the initial state")
 
     def input_edge(self, name: str, time: float, value: float, slope: float = 0.0) -> Moment:
         """The moment at which an input takes a new value and slope."""
@@ -108,16 +87,15 @@ class Timeline:
 
     def action(self, action: Action) -> Moment:
         """The moment of an action. One of a new shape adds to `changes`."""
+        data: list[float] = []
+        shapes = [(name, shape_of(formula, data)) for name, formula in action.assignments.items()]
 
         def build() -> Change:
-            lift = _Lifter()
-            lifted = {name: lift(formula) for name, formula in action.assignments.items()}
-            return action_change(self._system, lifted, lift.known(self._system))
+            lifted = {name: formula_of(shape) for name, shape in shapes}
+            return action_change(self._system, lifted, self._known(data))
 
-        data: list[float] = []
-        shape = [(name, _shape(formula, data)) for name, formula in action.assignments.items()]
         where = action.where or f"the action at time {action.time:g}"
         with located(where):
-            place = self._place(("action", *shape), build)
+            place = self._place(("action", *shapes), build)
         phase = Phase.ACTION_BEFORE if action.before_sampling else Phase.ACTION_AFTER
         return Moment(action.time, phase, place, tuple(data), where)
