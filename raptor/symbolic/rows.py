@@ -17,9 +17,9 @@ _BUFFER_LOCK = threading.Lock()  # CasADi's reference counts are not safe betwee
 _BLOCK = 128
 
 
-@lru_cache(maxsize=32)
-def _mapped(function: ca.Function) -> ca.Function:
-    return function.map(_BLOCK)
+@lru_cache(maxsize=128)
+def _mapped(function: ca.Function, count: int) -> ca.Function:
+    return function if count == 1 else function.map(count)
 
 
 def over_rows(function: ca.Function, rows: Array) -> Array:
@@ -30,9 +30,9 @@ def over_rows(function: ca.Function, rows: Array) -> Array:
         whole = len(rows) - len(rows) % _BLOCK
         with _BUFFER_LOCK:
             if whole:
-                _in_blocks(_mapped(function), rows[:whole], results[:whole], _BLOCK)
+                _in_blocks(_mapped(function, _BLOCK), rows[:whole], results[:whole], _BLOCK)
             if (rest := len(rows) - whole) > 0:
-                _in_blocks(function if rest == 1 else function.map(rest), rows[whole:], results[whole:], rest)
+                _in_blocks(_mapped(function, rest), rows[whole:], results[whole:], rest)
     return results
 
 
