@@ -11,7 +11,16 @@ import traceback
 from pathlib import Path
 
 from tests.benchmarks.machine import describe_machine
-from tests.benchmarks.sections import abc, derivatives, growth, posterior, scripts, stiff, whole_process
+from tests.benchmarks.sections import (
+    abc,
+    derivatives,
+    exact,
+    growth,
+    posterior,
+    scripts,
+    stiff,
+    whole_process,
+)
 from tests.benchmarks.session import Session
 
 SECTIONS = {
@@ -19,9 +28,9 @@ SECTIONS = {
     "ld-lna": posterior.ld_lna,
     "sampler": posterior.default_sampler,
     "process": whole_process.enzyme,
-    "ssa": scripts.exact_simulation,
+    "ssa": exact.beside_rebop,
     "abc": abc.beside_pyabc,
-    "abc-paper": scripts.paper_abc,
+    "abc-paper": abc.beside_paper,
     "species": growth.species,
     "samples": growth.samples,
     "batches": growth.batches,

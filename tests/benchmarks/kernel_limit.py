@@ -5,7 +5,6 @@ inputs with the outputs thrown away. The time that this adds, for each repeat, i
 """
 
 import contextlib
-import time
 
 import numba
 import numpy as np
@@ -13,7 +12,7 @@ import numpy as np
 from raptor_plugins.backends.native import layout
 from raptor_plugins.backends.native.primitives import call, integers
 from raptor_plugins.backends.native.workspace import aligned
-from tests.benchmarks.timing import per_call
+from tests.benchmarks.timing import timer
 
 # These belong to the implicit solver. The kernels that it calls through the table are counted.
 _NOT_KERNELS = (layout.JACOBIANS, layout.IMPLICIT, layout.SCHUR, layout.BALANCE)
@@ -31,38 +30,47 @@ def _stand_in(kernel, repeats_at, spare):
     return repeating
 
 
-@contextlib.contextmanager
-def _repeating(target):
-    """Gives an array that holds the number of repeats."""
-    family = target._family
-    programs, repeats = [family.plain, *family._others.values()], np.zeros(1, dtype=np.int64)
-    length = layout.padded(max(each.vector_length for each in programs) + len(target.names) ** 2 + 256)
-    tables = [(each.table.addresses, _NOT_KERNELS) for each in programs]
-    tables.append((target._prior_table.addresses, ()))
-    replaced = []
-    try:
+class Repeater:
+    """Stand-ins for the kernels that a target has compiled so far."""
+
+    def __init__(self, target):
+        family = target._family
+        programs, self._repeats = [family.plain, *family._others.values()], np.zeros(1, dtype=np.int64)
+        length = layout.padded(max(each.vector_length for each in programs) + len(target.names) ** 2 + 256)
+        tables = [(each.table.addresses, _NOT_KERNELS) for each in programs]
+        tables.append((target._prior_table.addresses, ()))
+        self._replacements = []
         for addresses, skipped in tables:
             for place in set(np.flatnonzero(addresses)) - set(skipped):
                 kernel, spare = int(addresses[place]), aligned(2 * length, np.ones)
-                stand_in = _stand_in(kernel, repeats.ctypes.data, spare)
-                replaced.append((addresses, place, kernel, stand_in, spare))
+                stand_in = _stand_in(kernel, self._repeats.ctypes.data, spare)
+                self._replacements.append((addresses, place, kernel, stand_in, spare))
+
+    @contextlib.contextmanager
+    def _repeating(self, repeats):
+        self._repeats[0] = repeats
+        try:
+            for addresses, place, _, stand_in, _ in self._replacements:
                 addresses[place] = stand_in.address
-        yield repeats
-    finally:
-        for addresses, place, kernel, *_ in replaced:
-            addresses[place] = kernel
+            yield
+        finally:
+            for addresses, place, kernel, *_ in self._replacements:
+                addresses[place] = kernel
 
+    def timer(self, function, points):
+        """A timer of the kernels' seconds in one call of `function`, which must keep to one thread."""
+        whole, repeats = timer(function, points), 2
 
-def kernel_seconds(target, works, budget):
-    """For each (function, points), the kernels' seconds in one call. Each has run before, on this thread."""
-    found = []
-    with _repeating(target) as repeats:
-        for function, points in works:
-            repeats[0] = 0
-            plain = slowed = per_call(function, points, budget, time.thread_time)
-            # The difference must stand well above the noise of either timing.
-            while slowed < 2 * plain and repeats[0] < 10_000:
-                repeats[0] = 4 * max(repeats[0], 1)
-                slowed = per_call(function, points, budget, time.thread_time)
-            found.append((slowed - plain) / int(repeats[0]))
-    return found
+        def one_round():
+            nonlocal repeats
+            with self._repeating(0):
+                plain = whole()
+            while True:
+                with self._repeating(repeats):
+                    added = whole() - plain
+                # The difference must stand well above the noise of either timing.
+                if added > plain or repeats > 10_000:
+                    return added / repeats
+                repeats *= 2
+
+        return one_round

@@ -5,8 +5,7 @@ import platform
 from importlib import metadata
 from pathlib import Path
 
-from tests.benchmarks.simulation import CORES
-
+CORES = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
 PACKAGES = [
     "raptor-gen",
     "numpy",

@@ -1,15 +1,17 @@
 """One run of the benchmarks: its options, what failed in it, and how it stands against the targets."""
 
-import json
 import re
 import sys
-import tempfile
+import time
+from contextlib import ExitStack
 from dataclasses import dataclass, field
 from pathlib import Path
 from types import SimpleNamespace
 
+import numpy as np
+
 from tests.benchmarks import tables
-from tests.benchmarks.processes import run_python
+from tests.benchmarks.processes import FINISH, ROUND, SET_UP, Process, Route
 
 
 @dataclass(frozen=True)
@@ -30,6 +32,13 @@ def row(labels, result, cells):
     return [*labels, *(cells(result) if result else [result])]
 
 
+def without_drift(rounds):
+    """A median for each column of times, once each row is rid of the machine's pace in that round."""
+    rounds = np.array(rounds)
+    paces = np.median(rounds / np.median(rounds, axis=0), axis=1, keepdims=True)
+    return np.median(rounds / paces, axis=0).tolist()
+
+
 @dataclass
 class Session:
     quick: bool = False
@@ -39,35 +48,55 @@ class Session:
     _targets: list = field(default_factory=list)
     _measured: dict = field(default_factory=dict)
 
-    @property
-    def budget(self):
-        """Seconds to spend on repeats of one timing."""
-        return 0.02 if self.quick else 1.0
-
-    def python(self, label, arguments, limit, environment=None, good_codes=(0,)):
-        """A finished process, and an `Absent` if it went wrong, or else None."""
-        limit *= self.patience
-        done = run_python(arguments, limit, environment)
-        if done.code in good_codes:
-            return done, None
+    def _absent(self, label, done, limit):
         if missing := re.search(r"^ModuleNotFoundError: No module named '(\w+)'", done.err, re.MULTILINE):
-            return done, Absent(f"not run: {missing[1]} is not installed")
+            return Absent(f"not run: {missing[1]} is not installed")
         last = (done.err.strip().splitlines() or [f"exit code {done.code}"])[-1][:200]
         reason = f"stopped after {limit:.0f} s" if done.code is None else f"failed: {last}"
         self.failures.append(f"`{label}` {reason}")
         print(done.err[-3000:], file=sys.stderr)
-        return done, Absent(reason)
+        return Absent(reason)
+
+    def python(self, label, arguments, limit, environment=None, good_codes=(0,)):
+        """A finished process, and an `Absent` if it went wrong, or else None."""
+        limit *= self.patience
+        with Process(arguments, environment) as process:
+            done = process.wait(limit)
+        return done, None if done.code in good_codes else self._absent(label, done, limit)
 
     def measure(self, route, limit=90, **keywords):
         """What `routes.<route>(**keywords)` gives in a fresh process, and its peak `memory`. It runs once."""
-        call = route, json.dumps(keywords)
-        if call not in self._measured:
-            with tempfile.TemporaryDirectory() as folder:
-                answer = Path(folder, "answer.json")
-                _, absent = self.python(route, ["-m", "tests.benchmarks.processes", *call, answer], limit)
-                found = SimpleNamespace(**json.loads(answer.read_text())) if absent is None else absent
-                self._measured[call] = found
-        return self._measured[call]
+        return self.in_turn([(route, keywords)], limit)[0]
+
+    def in_turn(self, calls, limit=90, fewest=5, seconds=5):
+        """The same for several pairs of a route and keywords, whose timers take rounds in turn.
+
+        A machine's speed drifts, and this way all the times come from the same seconds. There are at least
+        the `fewest` rounds, and more until so many `seconds` have passed. `limit` is for each step.
+        """
+        if (key := repr(calls)) not in self._measured:
+            length = (1, 0) if self.quick else (fewest, seconds)
+            self._measured[key] = self._take_turns(calls, limit * self.patience, *length)
+        return self._measured[key]
+
+    def _take_turns(self, calls, limit, fewest, seconds):
+        with ExitStack() as stack:
+            routes, rounds = [], []
+            for call in calls:
+                routes.append(stack.enter_context(Route(*call)))
+                routes[-1].ask(SET_UP, limit)
+            deadline = time.perf_counter() + seconds
+            while len(rounds) < fewest or (any(rounds[-1]) and time.perf_counter() < deadline):
+                rounds.append([route.ask(ROUND, limit) for route in routes])
+            found = [route.ask(FINISH, limit) for route in routes]
+        if columns := [(place, key) for place, times in enumerate(rounds[-1]) for key in times]:
+            medians = without_drift([[each[place][key] for place, key in columns] for each in rounds])
+            for (place, key), median in zip(columns, medians, strict=True):
+                found[place][key] = median
+        return [
+            self._absent(route.name, route.failure, limit) if route.failure else SimpleNamespace(**figures)
+            for route, figures in zip(routes, found, strict=True)
+        ]
 
     def outside(self, path):
         """A file that is not distributed with raptor, or None after saying that it is missing."""

@@ -2,10 +2,11 @@
 
 import importlib.util
 
+import numpy as np
 import pytest
 
 from tests.benchmarks.__main__ import main
-from tests.benchmarks.session import Session, row
+from tests.benchmarks.session import Session, row, without_drift
 
 
 def test_a_quick_run_compares_every_route_with_the_reference(capsys):
@@ -32,3 +33,19 @@ def test_a_route_that_goes_wrong_is_shown_and_the_run_goes_on(limit, reason, cap
     session.conclude()
     assert f"| Work | 1 | 2 | {reason} |" in capsys.readouterr().out
     assert len(session.failures) == 1
+
+
+def test_a_route_that_goes_wrong_leaves_its_turns_to_the_others():
+    session = Session(quick=True, patience=10)
+    broken, sound = session.in_turn([("casadi_filter.baseline", {"name": name}) for name in ("?", "enzyme")])
+    assert str(broken) == "failed: KeyError: '?'"
+    assert len(sound.answers) == 3
+    assert isinstance(sound.seconds, float)
+
+
+def test_neither_drift_nor_a_stray_round_changes_a_ratio():
+    rounds = np.outer([1, 1, 1, 2, 2, 2, 2], [1.0, 10, 100])
+    rounds[3, 0] /= 2  # The machine slowed down in the middle of this round.
+    rounds[1, 2] *= 5
+    times = without_drift(rounds)
+    assert np.divide(times, times[0]) == pytest.approx([1, 10, 100])

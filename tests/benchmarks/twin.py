@@ -4,21 +4,15 @@ python -m tests.benchmarks.twin
 """
 
 import statistics
-import time
 from importlib.resources import files
 
 import numpy as np
 
 import raptor
+from tests.benchmarks.timing import timed
 
 FED_BATCH = files("raptor_models") / "fed-batch"
 MEDIUM = {"Glucose": 250, "Glutamine": 30}
-
-
-def timed(work):
-    started = time.perf_counter()
-    result = work()
-    return time.perf_counter() - started, result
 
 
 def fits():

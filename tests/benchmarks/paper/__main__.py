@@ -4,6 +4,8 @@ Biomanufacturing", and prints our figures with the paper's in brackets. docs/stu
 
 import argparse
 import multiprocessing
+import os
+import time
 from concurrent.futures import ProcessPoolExecutor
 from contextlib import ExitStack
 from pathlib import Path
@@ -33,7 +35,7 @@ def main(arguments=None):
     options = _parse(arguments)
     folder = options.output / "quick" if options.quick else options.output
     folder.mkdir(parents=True, exist_ok=True)
-    total = 0.0
+    total, began = 0.0, time.perf_counter()
     with ExitStack() as stack:
         map_jobs = map
         if options.workers > 1:
@@ -51,7 +53,10 @@ def main(arguments=None):
             text = f"## {part.title}\n\n{part.report(results, folder)}\n\n{cost}\n"
             (folder / f"{part.name}.md").write_text(text, encoding="utf-8")
             print(text, flush=True)
-    print(f"CPU time in all: {total / 60:.1f} min. The results and figures are in {folder}.")
+    wall, cpu = time.perf_counter() - began, sum(os.times()[:4])  # with the workers, which have ended
+    print(f"This run took {wall / 60:.1f} min, and {cpu / 60:.1f} min of CPU time.")
+    print(f"The replications took {total / 60:.1f} min of CPU time, with any that were resumed.")
+    print(f"The results and figures are in {folder}.")
 
 
 def _parse(arguments):

@@ -4,8 +4,7 @@ import casadi as ca
 import numpy as np
 
 from tests.benchmarks.cases import CASES
-from tests.benchmarks.simulation import timed
-from tests.benchmarks.timing import per_call
+from tests.benchmarks.timing import fastest, timed, timer
 
 
 def _packed(mean, covariance):
@@ -61,14 +60,13 @@ def _value_and_grad(case, tolerance, mode):
     return evaluate
 
 
-def baseline(name, budget):
-    case, modes = CASES[name], []
-    for mode in ("forward", "reverse"):
-        set_up, function = timed(_value_and_grad, case, 1e-8, mode)
-        answers = [function(point) for point in case.points()]
-        seconds = per_call(function, case.points(), budget)
-        modes.append({"mode": mode, "set_up": set_up, "seconds": seconds, "answers": answers})
-    return min(modes, key=lambda each: each["seconds"])
+def baseline(name):
+    case = CASES[name]
+    modes = {mode: timed(_value_and_grad, case, 1e-8, mode) for mode in ("forward", "reverse")}
+    mode = fastest({mode: timer(function, case.points()[:1]) for mode, (_, function) in modes.items()})
+    set_up, function = modes[mode]
+    yield {"seconds": timer(function, case.points())}
+    return {"mode": mode, "set_up": set_up, "answers": [function(point) for point in case.points()]}
 
 
 def reference(name):

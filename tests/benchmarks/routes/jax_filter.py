@@ -6,8 +6,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from tests.benchmarks.cases import CASES
-from tests.benchmarks.simulation import timed
-from tests.benchmarks.timing import per_call
+from tests.benchmarks.timing import fastest, timed, timer
 
 jax.config.update("jax_enable_x64", True)
 
@@ -69,12 +68,16 @@ def compiled(function, *arguments):
     return timed(lambda: jax.jit(function).lower(*arguments).compile())
 
 
-def gradient(name, budget):
-    case, modes = CASES[name], []
+def gradient(name):
+    case = CASES[name]
     points = [jnp.asarray(point) for point in case.points()]
-    for mode in ("forward", "reverse"):
-        set_up, function = compiled(value_and_grad(case, mode), points[0])
-        answers = [[np.asarray(part) for part in function(point)] for point in points]
-        seconds = per_call(lambda u, function=function: jax.block_until_ready(function(u)), points, budget)
-        modes.append({"mode": mode, "set_up": set_up, "seconds": seconds, "answers": answers})
-    return min(modes, key=lambda each: each["seconds"])
+    modes = {mode: compiled(value_and_grad(case, mode), points[0]) for mode in ("forward", "reverse")}
+    timers = {
+        mode: timer(lambda u, function=function: jax.block_until_ready(function(u)), points)
+        for mode, (_, function) in modes.items()
+    }
+    mode = fastest(timers)
+    set_up, function = modes[mode]
+    yield {"seconds": timers[mode]}
+    answers = [[np.asarray(part) for part in function(point)] for point in points]
+    return {"mode": mode, "set_up": set_up, "answers": answers}

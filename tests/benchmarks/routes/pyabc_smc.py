@@ -5,7 +5,7 @@ import pyabc
 import rebop
 
 from tests.benchmarks.cases import CASES
-from tests.benchmarks.simulation import timed
+from tests.benchmarks.timing import timed
 
 
 def sample(particles, budget):

@@ -6,7 +6,7 @@ import numpy as np
 import raptor
 from raptor_plugins.backends.native import layout
 from tests.benchmarks.routes.targets import first_gradient, warm_up
-from tests.benchmarks.timing import peak_memory, per_call
+from tests.benchmarks.timing import peak_memory, timer
 
 
 def _likelihood_part(target, u):
@@ -19,20 +19,24 @@ def _likelihood_part(target, u):
     return value - prior.item(), np.linalg.solve(stretch.T, gradient - slope.ravel())
 
 
-def petab(file, budget):
-    """Away from the nominal values, which are the optimum, so that there is a gradient to compare."""
+def _off_nominal(target):
+    """The nominal values are the optimum, where there is no gradient to compare."""
+    return target.unconstrain({}) + np.random.default_rng(0).normal(0, 0.02, len(target.names))
+
+
+def petab_reference(file):
+    target = raptor.load(file).target("casadi")
+    u = _off_nominal(target)
+    return {"point": target.constrain(u), "answers": [_likelihood_part(target, u)]}
+
+
+def petab(file):
     warm_up()
     raptor.load(file)  # imports the petab library
-    set_up, problem, target = first_gradient(lambda: raptor.load(file))
-    u = target.unconstrain({}) + np.random.default_rng(0).normal(0, 0.02, len(target.names))
-    return {
-        "set_up": set_up,
-        "seconds": per_call(target.value_and_grad, [u], budget),
-        "memory": peak_memory(),
-        "point": target.constrain(u),
-        "answers": [_likelihood_part(target, u)],
-        "reference": [_likelihood_part(problem.target("casadi"), u)],
-    }
+    set_up, _, target = first_gradient(lambda: raptor.load(file))
+    u = _off_nominal(target)
+    yield {"seconds": timer(target.value_and_grad, [u])}
+    return {"set_up": set_up, "answers": [_likelihood_part(target, u)]}
 
 
 def _simulated_problem(file, end, system_size):
@@ -54,17 +58,16 @@ def _simulated_problem(file, end, system_size):
     )
 
 
-def biomodel(file, end, system_size, budget):
+def biomodel(file, end, system_size):
     warm_up()
     problem = _simulated_problem(file, end, system_size)
     set_up, _, target = first_gradient(lambda: problem)
     u = target.unconstrain({})
+    yield {"value": timer(target.value, [u]), "seconds": timer(target.value_and_grad, [u])}
     return {
         "species": len(problem.model.species),
         "implicit": bool(target._family.plain.table.addresses[layout.IMPLICIT]),
         "set_up": set_up,
-        "value": per_call(target.value, [u], budget),
-        "seconds": per_call(target.value_and_grad, [u], budget),
         "memory": peak_memory(),
         "error": abs(target.value(u) - problem.target("casadi").value(u)),
     }

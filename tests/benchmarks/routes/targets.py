@@ -6,10 +6,9 @@ import numpy as np
 
 import raptor
 from tests.benchmarks.cases import CASES
-from tests.benchmarks.kernel_limit import kernel_seconds
+from tests.benchmarks.kernel_limit import Repeater
 from tests.benchmarks.networks import cascade_parts
-from tests.benchmarks.simulation import timed
-from tests.benchmarks.timing import peak_memory, per_call
+from tests.benchmarks.timing import peak_memory, timed, timer
 
 
 def warm_up():
@@ -40,33 +39,37 @@ def first_gradient(make_problem, point=None):
     return seconds, *built
 
 
-def _time_derivatives(target, points, budget):
-    found = {"seconds": per_call(target.value_and_grad, points, budget), "memory": peak_memory()}
+def _time_derivatives(target, points):
+    found = {"parameters": len(target.names), "memory": peak_memory()}
     found["hessian_set_up"], _ = timed(target.hessian, points[0])
-    found |= {"hessian": per_call(target.hessian, points, budget), "hessian_memory": peak_memory()}
-    works = [(target.value_and_grad, points), (target.hessian, points)]
-    found["limit"], found["hessian_limit"] = kernel_seconds(target, works, budget / 4)
-    return found | {"parameters": len(target.names)}
+    found["hessian_memory"], repeater = peak_memory(), Repeater(target)
+    yield {
+        "hessian_limit": repeater.timer(target.hessian, points),
+        "hessian": timer(target.hessian, points),
+        "limit": repeater.timer(target.value_and_grad, points),
+        "seconds": timer(target.value_and_grad, points),
+    }
+    return found
 
 
-def ready(name, budget):
+def ready(name):
     case, points = CASES[name], CASES[name].points()
     warm_up()
     set_up, _, target = first_gradient(lambda: raptor.load(case.file), points[0])
-    return _time_derivatives(target, points, budget) | {
+    return (yield from _time_derivatives(target, points)) | {
         "set_up": set_up,
         "answers": [target.value_and_grad(point) for point in points],
         "curvature": target.hessian(points[0]) @ case.direction(),
     }
 
 
-def cascade(budget, compare, **size):
+def cascade(compare, **size):
     parts = cascade_parts(**size)
     warm_up()
     before = peak_memory()
     set_up, problem, target = first_gradient(lambda: raptor.Problem(**parts))
     u = target.unconstrain({})
-    return _time_derivatives(target, [u], budget) | {
+    return (yield from _time_derivatives(target, [u])) | {
         "set_up": set_up,
         "memory_before": before,
         "error": abs(target.value(u) - problem.target("casadi").value(u)) if compare else None,

@@ -1,8 +1,11 @@
-"""ABC-SMC beside pyABC."""
+"""ABC-SMC beside pyABC, and beside the paper's times."""
 
 from tests.benchmarks.sections.posterior import reference
 from tests.benchmarks.session import row
 from tests.benchmarks.tables import figure, heading, megabytes, ratio, seconds, table
+
+#: The paper's first threshold and its seconds, by the number of sampling intervals.
+_PAPER = {4: (80, 1203), 8: (100, 2669), 16: (120, 5637)}
 
 
 def beside_pyabc(session):
@@ -26,3 +29,21 @@ def beside_pyabc(session):
 
     columns = ["Route", "Simulations", "Time", "Against raptor, for each", "Threshold", "Error", "Set-up"]
     table([*columns, "Peak memory"], [row(["raptor"], ours, cells), row(["pyABC with rebop"], peer, cells)])
+
+
+def _paper_row(session, intervals):
+    first, published = _PAPER[intervals]
+    thresholds, budget = [first / 2**step for step in range(5)], 10_000 if session.quick else 200_000_000
+    ours = session.measure("fits.paper_abc", intervals=intervals, thresholds=thresholds, budget=budget)
+
+    def cells(it):
+        reached, errors = f"{it.threshold:g} of {thresholds[-1]:g}", (f"{each:.2g}" for each in it.errors)
+        return [reached, f"{it.simulations:,}", seconds(it.seconds), f"{published:,} s", *errors]
+
+    return row([intervals], ours, cells)
+
+
+def beside_paper(session):
+    heading("ABC-SMC with the paper's settings", "The enzyme problem, with H sampling intervals.")
+    columns = ["H", "Threshold", "Simulations", "Ours", "The paper", "RMSE of k_cat", "RMSE of noise_var"]
+    table(columns, (_paper_row(session, intervals) for intervals in _PAPER))

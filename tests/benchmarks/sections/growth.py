@@ -21,12 +21,11 @@ def _cells(it):
 
 
 def _series(session, varied, sizes, **fixed):
-    def measure(size):
-        options = {varied: size, "compare": size <= _LARGEST_COMPARED[varied], **fixed}
-        return session.measure("targets.cascade", 120, budget=session.budget / 3, **options)
-
-    table([varied.capitalize(), *_COLUMNS], (row([f"{size:,}"], measure(size), _cells) for size in sizes))
-    return [measure(size) for size in sizes]
+    options = [{varied: size, "compare": size <= _LARGEST_COMPARED[varied], **fixed} for size in sizes]
+    results = session.in_turn([("targets.cascade", each) for each in options], 120, seconds=12)
+    rows = (row([f"{size:,}"], result, _cells) for size, result in zip(sizes, results, strict=True))
+    table([varied.capitalize(), *_COLUMNS], rows)
+    return results
 
 
 def _tenfold(session, what, results):

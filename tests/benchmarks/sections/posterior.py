@@ -1,17 +1,18 @@
 """Samplers in a warm process: `ld-lna`, and the default beside BlackJAX."""
 
+from functools import partial
 from types import SimpleNamespace
 
 import numpy as np
 
-from tests.benchmarks.sections.derivatives import names
+from tests.benchmarks.sections.derivatives import measure, names
 from tests.benchmarks.session import row
 from tests.benchmarks.tables import figure, heading, megabytes, ratio, seconds, table
 
 _LD_LNA_TARGETS = {"enzyme": (0.1, 0.01), "gene network": (1, 0.15)}
 _SAMPLER_TARGETS = {"enzyme": (1, 0.1), "gene network": (15, 3)}
 _ESS = 1000
-_LONGEST_JAX_GRADIENT = 0.004  # seconds; with a slower one, BlackJAX's time is extrapolated
+_LONGEST_JAX_GRADIENT = 0.004  # seconds; with a slower one, BlackJAX's time is estimated
 _ERROR = "The error is the largest in any posterior mean, in sds, against a default fit of 12,000 draws."
 
 
@@ -20,8 +21,8 @@ def reference(session, name):
 
 
 def default_fit(session, name, **options):
-    seeds = 1 if session.quick else 7 if name == "enzyme" else 3
-    return session.measure("fits.sample", 150, name=name, seeds=seeds, budget=session.budget, **options)
+    fewest = 3 if name == "gene network" else 7
+    return session.in_turn([("fits.sample", {"name": name, **options})], 150, fewest, seconds=0)[0]
 
 
 def _error(session, name, means):
@@ -30,8 +31,8 @@ def _error(session, name, means):
 
 
 def _ld_lna_row(session, name):
-    options = {"seeds": 1 if session.quick else 11, "budget": session.budget, "sampler": "ld-lna"}
-    ours = session.measure("fits.sample", name=name, fresh=True, **options)
+    options = {"name": name, "fresh": True, "sampler": "ld-lna"}
+    (ours,) = session.in_turn([("fits.sample", options)], fewest=11, seconds=0)
     for label, kind in (("", "seconds"), (", problem read anew", "fresh")):
         session.target(
             *(f"`ld-lna`{label}: {name}", *_LD_LNA_TARGETS[name], seconds, [ours]),
@@ -61,20 +62,21 @@ def ld_lna(session):
 def _blackjax(session, name):
     """A label and a result."""
     label = "BlackJAX NUTS"
-    gradient = session.measure("jax_filter.gradient", name=name, budget=session.budget)
+    *_, gradient = measure(session, name)
     if not gradient:
         return label, gradient
-    options = {"name": name, "warmup": 50, "effective_size": 20}
-    if not session.quick:
-        options |= {"warmup": 500, "effective_size": _ESS}
+    warmup, effective_size = (50, 20) if session.quick else (500, _ESS)
+    run = partial(session.measure, "blackjax_nuts.sample", 180, effective_size=effective_size)
+    options = {"name": name, "warmup": warmup}
     if gradient.seconds <= _LONGEST_JAX_GRADIENT:
-        return label, session.measure("blackjax_nuts.sample", 120, mode=gradient.mode, **options)
-    counted = session.measure("blackjax_nuts.sample", 120, mode=None, **options)
-    if not counted:
-        return label, counted
-    label += f", **extrapolated**: {counted.gradients:,} gradients at JAX's {seconds(gradient.seconds)}"
-    scaled = {"seconds": counted.gradients * gradient.seconds, "set_up": None, "memory": None}
-    return label, SimpleNamespace(**vars(counted) | scaled)
+        return label, run(mode=gradient.mode, **options)
+    counted = run(mode=None, **options)
+    built = session.measure("blackjax_nuts.compilation", 180, mode=gradient.mode, **options)
+    if not (counted and built):
+        return label, counted and built
+    label += f", **estimate**: {counted.gradients:,} gradients at JAX's {seconds(gradient.seconds)}"
+    estimate = {"seconds": counted.gradients * gradient.seconds}
+    return label, SimpleNamespace(**vars(counted) | vars(built) | estimate)
 
 
 def _sampler_rows(session, name):
@@ -105,8 +107,10 @@ def default_sampler(session):
         "The default sampler",
         "raptor starts from the prior; its time is the median over seeds, and its ESS the least. BlackJAX "
         "runs one chain on the JAX filter from within the posterior, with 500 steps of window adaptation, "
-        "until the ESS is 1,000. Where that would take many minutes, the same run is made on raptor's "
-        f"gradients to count them. {_ERROR}",
+        "until the ESS is 1,000. Where that would take many minutes, its time is an estimate: the same run "
+        "is made on raptor's gradients to count them, and each is charged JAX's measured time, with nothing "
+        "for NUTS itself. Its compilation and memory are then those of the real sampler, which is not run. "
+        f"Compilation is in no route's time. {_ERROR}",
     )
     columns = [
         "Problem",
