@@ -142,9 +142,14 @@ class Belief:
         if not self._order:
             return Flow(drift, column([accuracy * magnitude + least]), scale, jacobian, (tuple(range(size)),))
 
-        sd = ca.sqrt(ca.fabs(ca.diag(self.covariance)) + SX(scales.least_sd**2))
+        variance = ca.fabs(ca.diag(self.covariance)) + SX(scales.least_sd**2)
+        sd = ca.sqrt(variance)
         # The likelihood feels an error in m in proportion to the sd, however large m is.
         of_mean = least + ca.fmin(accuracy * (magnitude + sd), 30 * accuracy * sd + scales.finest * magnitude)
+        if diffusion is not None:
+            # An error in m passes into P by the counting noise. Below one event that is the stricter demand,
+            # and a stiff solver stalls unless m is held to it.
+            of_mean = ca.fmin(of_mean, accuracy * (magnitude + scales.events * variance))
         rows, columns = (np.array(kept)[each] for each in np.tril_indices(self._order))
         triangle = size + np.arange(len(rows))
         tolerance = [of_mean, SX.zeros(len(rows))]

@@ -35,6 +35,7 @@ class Scales(NamedTuple):
     sd: Array
     least_sd: Array  # a smaller one is not followed to full relative accuracy
     finest: float
+    events: float  # in one unit of amount
 
 
 def nominal_starts(system: System, timeline: Timeline) -> Array:
@@ -53,7 +54,7 @@ def nominal_starts(system: System, timeline: Timeline) -> Array:
 
 
 def _at_nominal_start(system: System, formulas: list[Formula], known: Mapping[str, ca.SX]) -> Array:
-    """The formulas' sizes as the first batch starts, with 1 for any that is 0, not finite or varies in time."""
+    """The formulas' sizes as the first batch starts, or 1 if zero, not finite or varying in time."""
     prior, batch = system.problem.prior, system.problem.batches[0]
     scope = system.start_scope(system.variables.starts[0], known)
     values = []
@@ -153,7 +154,7 @@ def belief_scales(system: System, starts: Array, *, spread: bool, noisy: bool) -
     events = _at_nominal_start(system, [system.problem.system_size], {})[0] if noisy else 1.0
     sd = np.clip(np.sqrt(start / events), 1e-6 * start, start)
     is_exact = any(each.sd == ZERO for each in system.problem.observables.values())
-    return Scales(sizes, sd, 1e-3 * sd * (sizes / start), _FINEST_IF_EXACT if is_exact else _FINEST)
+    return Scales(sizes, sd, 1e-3 * sd * (sizes / start), _FINEST_IF_EXACT if is_exact else _FINEST, events)
 
 
 def warn_if_noise_swamps(system: System, starts: Array) -> None:

@@ -95,3 +95,13 @@ def test_a_source_that_is_off_at_the_start_shows_the_unit_too(backend, bystander
     net.reaction("Y ->", k=1e-3)
     found = raptor.simulate(raptor.Problem(net, likelihood="ode", **keys), [3], backend=backend).X.item()
     assert found / TINY == pytest.approx(expected, rel=1e-5)
+
+
+@pytest.mark.parametrize("speed", [3e3, 3e6])
+def test_a_short_lived_intermediate_is_followed_long_after_it_has_died_out(backend, speed):
+    net = raptor.Network()
+    net.species(A=100, B=0)
+    net.reaction("A -> B", k=1)
+    net.reaction("B ->", k=speed)
+    problem = raptor.Problem(net, pd.DataFrame({"time": [60.0], "A": [1.0]}), observables={"A": {"sd": 2}})
+    assert problem.log_likelihood(backend=backend) == pytest.approx(stats.norm(0, 2).logpdf(1))
