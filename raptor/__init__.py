@@ -10,7 +10,7 @@ from raptor.errors import RaptorError, RaptorWarning, UnsupportedError
 if TYPE_CHECKING:
     from raptor.model.dsl import Network
     from raptor.model.network import Model
-    from raptor.model.sbml_export import export_sbml
+    from raptor.orchestrator.exporting import export_sbml
     from raptor.orchestrator.fitting import fit
     from raptor.orchestrator.loading import load, load_model
     from raptor.orchestrator.simulating import simulate
@@ -50,7 +50,7 @@ _HOMES = {
     "Problem": "raptor.problem.problem",
     "Target": "raptor.target",
     "compare": "raptor.results.comparison",
-    "export_sbml": "raptor.model.sbml_export",
+    "export_sbml": "raptor.orchestrator.exporting",
     "fit": "raptor.orchestrator.fitting",
     "load": "raptor.orchestrator.loading",
     "load_model": "raptor.orchestrator.loading",

@@ -104,6 +104,11 @@ def printable(text: str) -> str:
     )
 
 
+def counted(count: int, singular: str, plural: str = "") -> str:
+    """Such as "1 batch" and "1,000 draws"."""
+    return f"{count:,} {singular if count == 1 else plural or singular + 's'}"
+
+
 def listed(items: Iterable[str], most: int = _MOST_LISTED) -> str:
     """The first few items, and how many more there are."""
     everything = list(items)

@@ -104,6 +104,17 @@ def test_no_modules_import_each_other_in_a_circle():
     assert import_circle(CORE | PLUGINS) is None
 
 
+def test_no_stage_before_the_results_imports_them():
+    breaches = [
+        (name, each.module)
+        for name, tree in CORE.items()
+        if name.startswith(("raptor.model", "raptor.problem", "raptor.symbolic", "raptor.sampling"))
+        for each in imports_in(tree)
+        if each.module.startswith(("raptor.results", "raptor.twin", "raptor.cli"))
+    ]
+    assert breaches == []
+
+
 def loaded_by(code, folder):
     program = f"import sys\ntry:\n    {code}\nfinally:\n    print(*sys.modules)"
     done = subprocess.run([sys.executable, "-c", program], capture_output=True, text=True, cwd=folder)

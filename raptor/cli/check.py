@@ -44,10 +44,11 @@ def check(
 
 
 def _show_understood(problem: Problem) -> None:
-    from raptor.results import outline
+    from raptor.model.outline import model_line
+    from raptor.problem.outline import problem_line
     from raptor.results.inventory import inventory_sections
 
-    show(f"{outline.model_line(problem.model)}\n{outline.problem_line(problem)}")
+    show(f"{model_line(problem.model)}\n{problem_line(problem)}")
     for section in inventory_sections(problem):
         lines = table(section.header, section.rows, left=len(section.header)).split("\n")
         show("\n  ".join([f"\n{section.title}", *lines]))

@@ -4,9 +4,12 @@ from __future__ import annotations
 
 from dataclasses import dataclass, field
 
+from raptor.display import cell
 from raptor.frozen import FrozenMap
 from raptor.model.formula import ONE, Formula
+from raptor.model.outline import model_line, model_sections
 from raptor.model.validation import validate
+from raptor.text import printable
 
 #: The XML namespace of the annotation with which SBML files mark a reaction as a flow.
 SBML_ANNOTATION = "urn:raptor-gen:sbml"
@@ -98,14 +101,10 @@ class Model:
         validate(self)
 
     def __repr__(self) -> str:
-        from raptor.results.notebook import model_text
-
-        return model_text(self)
+        return printable(f"<{model_line(self)}>")
 
     def _repr_html_(self) -> str:
-        from raptor.results.notebook import model_html
-
-        return model_html(self)
+        return cell(model_line(self), model_sections(self))
 
     @property
     def ids(self) -> tuple[str, ...]:

@@ -6,7 +6,7 @@ import re
 from collections import Counter
 from xml.etree.ElementTree import Element, SubElement, indent, tostring
 
-from raptor.errors import warn
+from raptor.errors import RaptorError, warn
 from raptor.model.formula import ONE, Formula, symbol
 from raptor.model.network import SBML_ANNOTATION, Event, Model, Parameter, Reaction, Species
 from raptor.model.sbml_math import add_math, attribute
@@ -22,7 +22,23 @@ def to_sbml(model: Model) -> str:
     root = Element("sbml", xmlns="http://www.sbml.org/sbml/level3/version2/core", level="3", version="2")
     _Writer(model).write(root)
     indent(root)
-    return f'<?xml version="1.0" encoding="UTF-8"?>\n{tostring(root, encoding="unicode")}\n'
+    text = f'<?xml version="1.0" encoding="UTF-8"?>\n{tostring(root, encoding="unicode")}\n'
+    _check(text)
+    return text
+
+
+def _check(text: str) -> None:
+    import libsbml
+
+    document = libsbml.readSBMLFromString(text)
+    # These two only ever advise, and a Model has no units.
+    document.setConsistencyChecks(libsbml.LIBSBML_CAT_UNITS_CONSISTENCY, False)
+    document.setConsistencyChecks(libsbml.LIBSBML_CAT_MODELING_PRACTICE, False)
+    document.checkConsistency()
+    error = document.getErrorWithSeverity(0, libsbml.LIBSBML_SEV_ERROR)
+    if error is not None:
+        reason = " ".join(error.getMessage().split())
+        raise RaptorError(f"the model cannot be written as valid SBML, so nothing was saved: {reason}")
 
 
 def _add(parent: Element, tag: str, **attributes: str | bool) -> Element:

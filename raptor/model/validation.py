@@ -137,8 +137,8 @@ def _check_rules(model: Model) -> None:
 
 def _check_circles(model: Model) -> None:
     computed = {reaction.id: reaction.rate for reaction in model.reactions} | dict(model.assignment_rules)
-    running = {owner: _values_used(formula) for owner, formula in computed.items()}
-    starting = {owner: _values_used(formula) for owner, formula in start_values(model).items()} | running
+    running = {owner: values_used(formula) for owner, formula in computed.items()}
+    starting = {owner: values_used(formula) for owner, formula in start_values(model).items()} | running
     # To go between an amount and a concentration takes the compartment's size.
     for species in model.species:
         if species.id not in computed:
@@ -150,7 +150,7 @@ def _check_circles(model: Model) -> None:
     _refuse_circle(starting, "initial values")
 
 
-def _values_used(formula: Formula) -> list[str]:
+def values_used(formula: Formula) -> list[str]:
     """The symbols whose values the formula needs. The rate of a symbol does not need its value."""
     names, pending = [], [formula]
     while pending:

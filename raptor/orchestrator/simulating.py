@@ -19,6 +19,7 @@ from raptor.model.formula import Formula, number, symbol
 from raptor.model.network import Model
 from raptor.orchestrator.options import check_options
 from raptor.orchestrator.targets import build_tracer
+from raptor.problem.lookup import batch_named, only_batch
 from raptor.problem.parts import Batch, Initial
 from raptor.problem.problem import Problem
 from raptor.registry import components, find
@@ -132,12 +133,7 @@ def check_values(problem: Problem, values: Mapping[str, float], batches: Sequenc
 
 def pinned(problem: Problem, values: Mapping[str, float], batch: str | None) -> Problem:
     """One batch of a problem, without its data, and with a number for every parameter."""
-    batches = {each.name: each for each in problem.batches}
-    if batch is None and len(batches) > 1:
-        raise RaptorError(f"the problem has several batches. Name one with `batch`: {', '.join(batches)}.")
-    if batch is not None and batch not in batches:
-        raise RaptorError(f"unknown batch '{batch}'. {suggest(str(batch), batches)}")
-    chosen, model, prior = batches[batch or next(iter(batches))], problem.model, problem.prior
+    chosen, model, prior = batch_named(problem, only_batch(problem, batch)), problem.model, problem.prior
     species, estimated = {each.id for each in model.species}, estimated_names(problem)
     check_values(problem, values, [chosen])
     natural = prior.natural_values({name: value for name, value in values.items() if name in estimated})

@@ -108,6 +108,7 @@ _TEXT, _FLAG, _INTEGER = _exactly(str), _exactly(bool), _exactly(int)
 _FLOAT = _Codec(_write_float, _read_float)
 _FORMULA = _Codec(_write_formula, _read_formula)
 _FORMULAS = _map(_FORMULA)
+_WARNINGS = _list(_TEXT)._replace(if_absent=[])
 _PLAIN = _Codec(lambda value: value, lambda value: value)
 
 _SPECIES = _record(
@@ -152,6 +153,7 @@ _MODEL = _record(
     rate_rules=_FORMULAS,
     events=_list(_EVENT),
     name=_TEXT,
+    _warnings=_WARNINGS,
 )
 _ESTIMATED = _record(
     Estimated,
@@ -204,7 +206,7 @@ _PROBLEM = _record(
     batches=_list(_BATCH),
     notes=_list(_TEXT),
     _defaults=_record(Defaults, batch=_BATCH, columns=_map(_list(_TEXT)), table=_map(_PLAIN)),
-    _warnings=_list(_TEXT)._replace(if_absent=[]),
+    _warnings=_WARNINGS,
 )
 
 

@@ -8,14 +8,17 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, fields
 from typing import TYPE_CHECKING, Any
 
+from raptor.display import cell
 from raptor.errors import RaptorError, located, recording, suggest
 from raptor.frozen import FrozenMap
 from raptor.model.formula import Formula
 from raptor.model.network import Model
 from raptor.problem.checks import check, problem_formulas
 from raptor.problem.faults import Faults, Origin
+from raptor.problem.outline import problem_line, problem_sections
 from raptor.problem.parts import UNNAMED_BATCH, Batch, Defaults, Estimated, Observable
 from raptor.problem.reading.values import read_formula
+from raptor.text import printable
 
 if TYPE_CHECKING:
     from raptor.model.dsl import Network
@@ -155,14 +158,10 @@ class Problem:
         return build_target(self, backend)[0]
 
     def __repr__(self) -> str:
-        from raptor.results.notebook import problem_text
-
-        return problem_text(self)
+        return printable(f"<{problem_line(self)}>")
 
     def _repr_html_(self) -> str:
-        from raptor.results.notebook import problem_html
-
-        return problem_html(self)
+        return cell(problem_line(self), problem_sections(self), self.notes)
 
 
 _PARTS = tuple(each.name for each in fields(Problem) if each.name != "prior")

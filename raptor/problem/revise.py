@@ -11,6 +11,7 @@ from typing import Any
 from raptor.errors import RaptorError, recording, suggest
 from raptor.problem.checks import check_actions
 from raptor.problem.faults import Faults
+from raptor.problem.lookup import batch_named
 from raptor.problem.parts import UNNAMED_BATCH, Action, Batch, Measurement
 from raptor.problem.problem import Problem, parts_of, problem_from, with_warnings
 from raptor.problem.reading.batches import read_own_settings
@@ -127,9 +128,7 @@ def with_batch(
     batches = {batch.name: batch for batch in problem.batches}
     if like is not None and name in batches:
         raise RaptorError(f"there is a batch '{name}' already. Give the one like '{like}' a new name.")
-    if like is not None and as_name(like) not in batches:
-        raise RaptorError(f"unknown batch '{like}'. {suggest(as_name(like), batches)}")
-    pattern = problem._defaults.batch if like is None else batches[as_name(like)]
+    pattern = problem._defaults.batch if like is None else batch_named(problem, like)
     batch = batches.get(name) or replace(pattern, name=name, measurements=())
     if actions is not None:
         batch = replace(batch, actions=())

@@ -9,7 +9,7 @@ from graphlib import CycleError, TopologicalSorter
 from raptor.errors import RaptorError
 from raptor.model.formula import Formula, symbol
 from raptor.model.network import Model
-from raptor.model.validation import start_values
+from raptor.model.validation import start_values, values_used
 from raptor.problem.parts import Batch
 
 
@@ -49,7 +49,7 @@ class Start:
     @cached_property
     def order(self) -> tuple[str, ...]:
         """The defined names, each after those that it needs."""
-        needs = {name: _needs(formula) for name, formula in self.definitions.items()}
+        needs = {name: values_used(formula) for name, formula in self.definitions.items()}
         try:
             return tuple(name for name in TopologicalSorter(needs).static_order() if name in needs)
         except CycleError as error:
@@ -76,8 +76,3 @@ class Start:
             if name not in given and (value := value_of(self.definitions[name], values)) is not None:
                 values[name] = value
         return values
-
-
-def _needs(formula: Formula) -> tuple[str, ...]:
-    # The model's own check has followed rates of change, which do not need their symbol's value.
-    return () if any(part.op == "rate_of" for part in formula.walk()) else formula.symbols()

@@ -9,8 +9,9 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from raptor.display import Section
 from raptor.model.printer import to_text
-from raptor.results.outline import Section, problem_sections
+from raptor.problem.outline import problem_sections
 from raptor.text import listed
 
 if TYPE_CHECKING:

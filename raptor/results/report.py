@@ -11,9 +11,11 @@ from typing import TYPE_CHECKING
 from matplotlib.figure import Figure
 
 from raptor.atomic import PathLike, check_writable, write_text
+from raptor.display import render
 from raptor.errors import RaptorError, recording
-from raptor.results import outline, wording
-from raptor.results.html import render
+from raptor.model.outline import model_sections
+from raptor.problem.outline import problem_line, problem_sections
+from raptor.results import wording
 from raptor.results.plots.kinds import KINDS
 from raptor.results.plots.panels import grid, png
 from raptor.sampling import Finding
@@ -100,6 +102,7 @@ def write_report(fit: Fit, path: PathLike, source: str = "fit.nc") -> None:
     findings = wording.by_severity(each for each in (*fit.findings, *checks) if each not in about_input)
     tone, headline = _headline(fit, checks)
     page = render(
+        "raptor.results",
         "report.html",
         title=f"Fit of {record.problem.model.name or record.problem.model.id}",
         run=wording.run_line(record),
@@ -110,8 +113,8 @@ def write_report(fit: Fit, path: PathLike, source: str = "fit.nc") -> None:
         about_input=about_input,
         summary=wording.summary_cells(record),
         galleries=galleries,
-        problem=outline.problem_line(record.problem),
-        sections=[*outline.problem_sections(record.problem), *outline.model_sections(record.problem.model)],
+        problem=problem_line(record.problem),
+        sections=[*problem_sections(record.problem), *model_sections(record.problem.model)],
         repeat=_repeat(fit, source),
         versions=record.versions,
         figures=wording.sampler_figures(record),

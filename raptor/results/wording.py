@@ -6,7 +6,7 @@ import math
 from collections.abc import Iterable, Sequence
 from typing import TYPE_CHECKING
 
-from raptor.text import printable
+from raptor.text import counted, printable
 
 if TYPE_CHECKING:
     from raptor.results.record import Record
@@ -22,11 +22,6 @@ _MAIN_FIGURES = (
     "best_log_likelihood",
 )
 _ON_THE_PARAMETERS_SCALE = ("mean", "q05", "q50", "q95")
-
-
-def counted(count: int, singular: str, plural: str = "") -> str:
-    """Such as "1 batch" and "1,000 draws"."""
-    return f"{count:,} {singular if count == 1 else plural or singular + 's'}"
 
 
 def table(header: Sequence[str], rows: Iterable[Sequence[str]], *, left: int = 1) -> str:

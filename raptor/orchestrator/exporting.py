@@ -11,6 +11,7 @@ from raptor.model.dsl import Network
 from raptor.model.formula import Formula, number
 from raptor.model.network import Model, Parameter
 from raptor.model.sbml_writer import to_sbml
+from raptor.results.names import spellings
 
 if TYPE_CHECKING:
     from raptor.problem.parts import Batch
@@ -35,9 +36,7 @@ def export_sbml(
         model = _as_fitted(model, fit, batch)
     elif batch is not None:
         raise RaptorError("batch= chooses among the batches of a fit. Give fit= too.")
-    text = to_sbml(model)
-    _check(text)
-    write_text(path, text)
+    write_text(path, to_sbml(model))
 
 
 def _as_fitted(model: Model, fit: Fit, batch_name: str | None) -> Model:
@@ -66,8 +65,6 @@ def _as_fitted(model: Model, fit: Fit, batch_name: str | None) -> Model:
 
 def _values(fit: Fit, batch: Batch) -> dict[str, Formula]:
     """The start value of everything that the problem sets or estimates."""
-    from raptor.results.names import spellings
-
     posterior = fit.tree["posterior"]
     values = dict(batch.parameters)
     estimated = [each.name for each in fit.problem.estimated]
@@ -99,17 +96,3 @@ def _with_values(model: Model, values: dict[str, Formula]) -> Model:
             + [Parameter(name, values[name]) for name in needed if name not in own]
         ),
     )
-
-
-def _check(text: str) -> None:
-    import libsbml
-
-    document = libsbml.readSBMLFromString(text)
-    # These two only ever advise, and a Model has no units.
-    document.setConsistencyChecks(libsbml.LIBSBML_CAT_UNITS_CONSISTENCY, False)
-    document.setConsistencyChecks(libsbml.LIBSBML_CAT_MODELING_PRACTICE, False)
-    document.checkConsistency()
-    error = document.getErrorWithSeverity(0, libsbml.LIBSBML_SEV_ERROR)
-    if error is not None:
-        reason = " ".join(error.getMessage().split())
-        raise RaptorError(f"the model cannot be written as valid SBML, so nothing was saved: {reason}")

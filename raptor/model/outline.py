@@ -1,0 +1,76 @@
+"""A model as a few small tables of text, for notebooks and the report."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import TYPE_CHECKING
+
+from raptor.display import Section
+from raptor.model.formula import ONE, Formula
+from raptor.model.printer import to_text
+from raptor.text import counted
+
+if TYPE_CHECKING:
+    from raptor.model.network import Model, Reaction
+
+
+def model_line(model: Model) -> str:
+    """The model in one line."""
+    sizes = [
+        counted(len(model.species), "species", "species"),
+        counted(len(model.reactions), "reaction"),
+        counted(len(model.parameters), "parameter"),
+    ]
+    extras = {"rule": len(model.assignment_rules) + len(model.rate_rules), "event": len(model.events)}
+    sizes += [counted(count, name) for name, count in extras.items() if count]
+    return f"Model {model.id}: {', '.join(sizes)}"
+
+
+def model_sections(model: Model) -> list[Section]:
+    """The model's tables, without the empty ones."""
+    rules = [(name, to_text(formula)) for name, formula in model.assignment_rules.items()]
+    rules += [(f"d {name} / dt", to_text(formula)) for name, formula in model.rate_rules.items()]
+    species = [
+        (
+            each.id,
+            each.compartment,
+            _text(each.initial),
+            "amount" if each.initial_is_amount else "concentration",
+        )
+        for each in model.species
+    ]
+    values = [(each.id, _text(each.value)) for each in model.parameters]
+    values += [(each.id, _text(each.size)) for each in model.compartments]
+    sections = [
+        Section(
+            "Reactions",
+            ("id", "reaction", "rate"),
+            [(each.id, _equation(each), to_text(each.rate)) for each in model.reactions],
+        ),
+        Section("Species", ("id", "compartment", "initial", "given as"), species),
+        Section("Parameters and compartments", ("id", "value"), values),
+        Section("Rules", ("for", "formula"), rules),
+        Section(
+            "Events",
+            ("id", "when", "sets"),
+            [(each.id, to_text(each.trigger), assignments_text(each.assignments)) for each in model.events],
+        ),
+    ]
+    return [section for section in sections if section.rows]
+
+
+def _text(formula: Formula | None) -> str:
+    return "-" if formula is None else to_text(formula)
+
+
+def assignments_text(formulas: Mapping[str, Formula]) -> str:
+    """Such as "X = 0; k = 2 * k"."""
+    return "; ".join(f"{name} = {to_text(formula)}" for name, formula in formulas.items())
+
+
+def _equation(reaction: Reaction) -> str:
+    left, right = (
+        " + ".join(name if count == ONE else f"{to_text(count)} {name}" for name, count in side.items())
+        for side in (reaction.reactants, reaction.products)
+    )
+    return f"{left} {'<->' if reaction.reversible else '->'} {right}".strip()

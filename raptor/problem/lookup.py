@@ -1,0 +1,30 @@
+"""Finds the batch that a user means."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+from raptor.errors import RaptorError, suggest
+from raptor.problem.reading.values import as_name
+
+if TYPE_CHECKING:
+    from raptor.problem.parts import Batch
+    from raptor.problem.problem import Problem
+
+
+def batch_named(problem: Problem, name: str) -> Batch:
+    """The batch of this name."""
+    for batch in problem.batches:
+        if batch.name == as_name(name):
+            return batch
+    raise RaptorError(
+        f"unknown batch '{name}'. {suggest(str(name), [each.name for each in problem.batches])}"
+    )
+
+
+def only_batch(problem: Problem, name: str | None) -> str:
+    """The name of the batch that is meant, which may go unsaid if there is no other."""
+    if name is None and len(problem.batches) > 1:
+        names = ", ".join(each.name for each in problem.batches)
+        raise RaptorError(f"the problem has several batches. Name one with `batch` (--batch): {names}.")
+    return problem.batches[0].name if name is None else batch_named(problem, name).name
