@@ -1,9 +1,153 @@
-"""What plugin authors import, beside the names in `raptor` itself."""
+"""What plugin authors import, beside the names in `raptor` itself. The manual groups them by purpose."""
 
-from raptor.plugin._common import *  # noqa: F403
-from raptor.plugin._computing import *  # noqa: F403
-from raptor.plugin._models import *  # noqa: F403
-from raptor.plugin._problems import *  # noqa: F403
-from raptor.plugin._sampling import *  # noqa: F403
-from raptor.plugin._simulating import *  # noqa: F403
-from raptor.plugin._tracking import *  # noqa: F403
+from raptor.contracts import Backend, Likelihood, Loader, Sampler, Simulator
+from raptor.errors import located, suggest, warn
+from raptor.frozen import Array, FrozenMap
+from raptor.hooks import hookimpl
+from raptor.model.equations import add_counts
+from raptor.model.formula import ONE, TIME, ZERO, Formula, apply, number, symbol
+from raptor.model.functions import call as call_function
+from raptor.model.network import SBML_ANNOTATION, Compartment, Event, Parameter, Reaction, Species
+from raptor.model.parser import Grammar, parse
+from raptor.model.validation import model_formulas
+from raptor.problem.faults import Faults, Origin
+from raptor.problem.parts import Action, Batch, Estimated, Initial, Input, Measurement, Observable
+from raptor.problem.prior import Prior
+from raptor.problem.problem import problem_from_keys
+from raptor.problem.special import log_normal_cdf
+from raptor.replicates import Replicates, ReplicateSampler
+from raptor.sampling import Draws, Finding, Gaussian, Run
+from raptor.sampling.draws import PARETO_K_LIMIT
+from raptor.sampling.options import positive_option, whole_option
+from raptor.simulated_target import SimulatedTarget
+from raptor.simulation import (
+    Comparison,
+    Measured,
+    Measurer,
+    MeasuringSimulator,
+    Paths,
+    Seeds,
+    SimulationRequest,
+    design,
+    draw_seeds,
+    on_scale,
+)
+from raptor.symbolic.changes import Change, switches
+from raptor.symbolic.description import (
+    ADVANCE,
+    EQUILIBRATE,
+    RECORD,
+    Description,
+    Failure,
+    Flow,
+    Jump,
+    Products,
+    Recursion,
+    Schedule,
+    Step,
+    Switching,
+    Trace,
+    Tracer,
+    failure_at,
+)
+from raptor.symbolic.products import with_products, written_out
+from raptor.symbolic.system import Channel, System, column
+from raptor.symbolic.tangent import Tangent, tangent
+from raptor.symbolic.timeline import Moment, Phase, Timeline
+from raptor.symbolic.tracking import TrackedRecursion, Tracking, TrackingRequest
+from raptor.text import read_text
+
+__all__ = [
+    "ADVANCE",
+    "EQUILIBRATE",
+    "ONE",
+    "PARETO_K_LIMIT",
+    "RECORD",
+    "SBML_ANNOTATION",
+    "TIME",
+    "ZERO",
+    "Action",
+    "Array",
+    "Backend",
+    "Batch",
+    "Change",
+    "Channel",
+    "Comparison",
+    "Compartment",
+    "Description",
+    "Draws",
+    "Estimated",
+    "Event",
+    "Failure",
+    "Faults",
+    "Finding",
+    "Flow",
+    "Formula",
+    "FrozenMap",
+    "Gaussian",
+    "Grammar",
+    "Initial",
+    "Input",
+    "Jump",
+    "Likelihood",
+    "Loader",
+    "Measured",
+    "Measurement",
+    "Measurer",
+    "MeasuringSimulator",
+    "Moment",
+    "Observable",
+    "Origin",
+    "Parameter",
+    "Paths",
+    "Phase",
+    "Prior",
+    "Products",
+    "Reaction",
+    "Recursion",
+    "ReplicateSampler",
+    "Replicates",
+    "Run",
+    "Sampler",
+    "Schedule",
+    "Seeds",
+    "SimulatedTarget",
+    "SimulationRequest",
+    "Simulator",
+    "Species",
+    "Step",
+    "Switching",
+    "System",
+    "Tangent",
+    "Timeline",
+    "Trace",
+    "Tracer",
+    "TrackedRecursion",
+    "Tracking",
+    "TrackingRequest",
+    "add_counts",
+    "apply",
+    "call_function",
+    "column",
+    "design",
+    "draw_seeds",
+    "failure_at",
+    "hookimpl",
+    "located",
+    "log_normal_cdf",
+    "model_formulas",
+    "number",
+    "on_scale",
+    "parse",
+    "positive_option",
+    "problem_from_keys",
+    "read_text",
+    "suggest",
+    "switches",
+    "symbol",
+    "tangent",
+    "warn",
+    "whole_option",
+    "with_products",
+    "written_out",
+]

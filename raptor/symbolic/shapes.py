@@ -2,23 +2,36 @@
 
 from __future__ import annotations
 
+import math
+from collections.abc import Callable, Iterable, Mapping
 from typing import TypeAlias
 
-from raptor.model.formula import Formula, symbol
+from raptor.model.formula import Formula, number, symbol
+from raptor.symbolic.expressions import evaluate
 
 #: A number's place in the data; a part that is kept as it is; or an operator with the shapes of its operands.
 #: Plain tuples are far quicker to make than formulas, which a stream of actions needs.
 Shape: TypeAlias = "int | Formula | tuple[str, tuple[Shape, ...]]"
 
+_QUICK: Mapping[str, Callable[[Iterable[float]], float]] = {"add": sum, "mul": math.prod}
+
 
 def shape_of(formula: Formula, data: list[float]) -> Shape:
-    """The formula's shape. Its numbers are appended to `data`."""
-    if formula.op == "number":
+    """The formula's shape. Its numbers are appended to `data`, and arithmetic on numbers alone is one."""
+    op, args = formula.op, formula.args
+    if op == "number":
         data.append(formula.value)
         return len(data) - 1
-    if formula.op == "pow":  # a constant exponent makes for simpler code
-        return "pow", (shape_of(formula.args[0], data), formula.args[1])
-    return (formula.op, tuple([shape_of(arg, data) for arg in formula.args])) if formula.args else formula
+    if not args:
+        return formula
+    first = len(data)
+    parts = tuple([shape_of(arg, data) for arg in args])
+    if isinstance(parts[0], int) and all(isinstance(part, int) for part in parts):
+        data[first:] = [_QUICK[op](data[first:]) if op in _QUICK else evaluate(formula, {})]
+        return first
+    if op == "pow" and isinstance(parts[1], int):  # a constant exponent makes for simpler code
+        return op, (parts[0], number(data.pop()))
+    return op, parts
 
 
 def datum_name(place: int) -> str:

@@ -137,7 +137,7 @@ class SwitchedScope(Scope):
         return best + nan_if_nan(plain)
 
     def _side(self, first: Formula, second: Formula) -> SX:
-        """The mode that is 1 while the first is the greater, -1 while the second is, and 0 until they part."""
+        """The mode that is 1 while the first is greater, -1 while the second is, and 0 until they part."""
         key = (first, second, "side")
         if key not in self._replacements:
             if not self.takes_modes:

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from raptor.model.formula import ZERO, Formula, number, symbol
+from raptor.problem.start import uses_time
 
 if TYPE_CHECKING:
     from raptor.model.network import Reaction
@@ -170,8 +171,7 @@ def input_at(table: Input, time: float) -> tuple[float, float]:
 
 def _reads(formula: Formula) -> list[str]:
     # A rate of change may depend on anything, so it counts as depending on time.
-    uses_time = any(part.op in ("time", "rate_of") for part in formula.walk())
-    return [*formula.symbols(), *([_TIME] if uses_time else [])]
+    return [*formula.symbols(), *([_TIME] if uses_time(formula) else [])]
 
 
 def _reach(names: Iterable[str], neighbours: Callable[[str], Iterable[str]]) -> set[str]:

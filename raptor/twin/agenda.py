@@ -8,11 +8,11 @@ from dataclasses import replace
 from itertools import takewhile
 from typing import TYPE_CHECKING, NamedTuple
 
+from raptor.problem.lookup import batch_named
 from raptor.problem.parts import Action, Batch
 from raptor.symbolic.timeline import Phase
 from raptor.symbolic.variables import input_at
 from raptor.twin.plans import corrects, warn_if_doubled
-from raptor.twin.selection import batch_named
 from raptor.twin.snapshot import Position
 
 if TYPE_CHECKING:

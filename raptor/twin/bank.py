@@ -7,14 +7,14 @@ from dataclasses import replace
 from typing import TYPE_CHECKING
 
 from raptor.frozen import Array
+from raptor.problem.lookup import batch_named
 from raptor.problem.parts import Measurement
 from raptor.symbolic.description import Schedule, Step, Trace
 from raptor.symbolic.timeline import Phase
 from raptor.symbolic.tracking import TrackingRequest
 from raptor.twin.following import Follower, last_sample, start_tracking
-from raptor.twin.plans import shape_of
+from raptor.twin.plans import kind_of
 from raptor.twin.quantities import quantities_of
-from raptor.twin.selection import batch_named
 from raptor.twin.snapshot import Members
 
 if TYPE_CHECKING:
@@ -28,7 +28,7 @@ class Bank:
         self.problem, self.backend = problem, backend
         quantities = quantities_of(problem)
         self.names = [each.name for each in quantities]
-        self.shapes = {shape_of(action) for each in problem.batches for action in each.actions}
+        self.kinds = {kind_of(action) for each in problem.batches for action in each.actions}
         request = TrackingRequest("streaming", tuple(each.formula for each in quantities))
         self.tracking = tracking = start_tracking(problem, request)
         self.batch = batch = batch_named(tracking.problem, name)

@@ -14,6 +14,7 @@ from raptor.atomic import PathLike, write_text
 from raptor.errors import RaptorError, UnsupportedError, located, suggest, warn
 from raptor.frozen import FrozenMap
 from raptor.model.formula import number
+from raptor.problem.lookup import batch_named, only_batch
 from raptor.problem.parts import Action, Measurement
 from raptor.problem.problem import Problem
 from raptor.problem.revise import parse_actions
@@ -27,9 +28,8 @@ from raptor.twin.agenda import Agenda, Edge, position_of
 from raptor.twin.bank import Bank
 from raptor.twin.draws import carried_over, thinned
 from raptor.twin.following import last_sample, surviving
-from raptor.twin.plans import Specs, shape_of, with_new_batch, with_what_if
+from raptor.twin.plans import Specs, kind_of, with_new_batch, with_what_if
 from raptor.twin.readings import Estimate, Innovation, finite, innovations_of, measurements_of, normalised
-from raptor.twin.selection import batch_named, only_batch
 from raptor.twin.snapshot import Members, Position, Snapshot
 
 _FEWEST_EFFECTIVE_DRAWS = 3
@@ -198,7 +198,7 @@ class Estimator:
 
     def _intervene(self, position: Position, due: Sequence[Action | Edge]) -> Estimate:
         old = self._bank
-        if any(isinstance(each, Action) and shape_of(each) not in old.shapes for each in due):
+        if any(isinstance(each, Action) and kind_of(each) not in old.kinds for each in due):
             # An action of a new kind may change what the filter must carry.
             problem = self._agenda.written_into(old.problem, old.batch.name, position, due)
             bank = Bank(problem, old.batch.name, old.backend)

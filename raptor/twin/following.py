@@ -13,6 +13,7 @@ from raptor.frozen import Array
 from raptor.orchestrator.targets import build_tracer
 from raptor.registry import components, find
 from raptor.symbolic.description import RECORD, Description, Failure, Schedule, Trace
+from raptor.symbolic.first_rows import from_first_rows
 from raptor.symbolic.tracking import Tracking, TrackingRequest
 
 if TYPE_CHECKING:
@@ -32,7 +33,7 @@ def start_tracking(problem: Problem, request: TrackingRequest) -> Tracking:
             f"the likelihood '{problem.likelihood}' does not follow the state, so it gives no states, "
             f"residuals or forecasts. Fit with one of: {', '.join(able)}."
         )
-    return track(problem, request)
+    return track(from_first_rows(problem), request)
 
 
 def last_sample(batch: Batch) -> float:

@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 
 from raptor.errors import RaptorError, UnsupportedError
 from raptor.frozen import Array
+from raptor.problem.lookup import batch_named
 from raptor.sampling import Run
 from raptor.symbolic.description import Failure, Schedule
 from raptor.symbolic.tracking import TrackingRequest
@@ -18,7 +19,7 @@ from raptor.twin.draws import carried_over, shuffled
 from raptor.twin.following import Follower, record_times, start_tracking, surviving
 from raptor.twin.plans import Specs, with_new_batch, with_what_if
 from raptor.twin.quantities import Quantity, Readout, as_dataset, quantities_of
-from raptor.twin.selection import BatchChoice, batch_named, checked_grid, chosen_batches
+from raptor.twin.selection import BatchChoice, checked_grid, chosen_batches
 from raptor.twin.smoothing import applied, deviations, smoothed
 
 if TYPE_CHECKING:
@@ -99,7 +100,7 @@ def measured_places(problem: Problem, quantities: Sequence[Quantity]) -> dict[in
         if observable.row_symbols:
             raise UnsupportedError(
                 f"the error of '{observable.name}' is given row by row, so it is not known at other times. "
-                "Leave out `noise`."
+                "Leave out `noise` (--noise)."
             )
     return found
 

@@ -8,14 +8,15 @@ from typing import TYPE_CHECKING, Any
 
 from raptor.errors import RaptorError, warn
 from raptor.frozen import FrozenMap
-from raptor.model.formula import Formula
+from raptor.problem.lookup import batch_named
 from raptor.problem.parts import Action, Batch, Input
 from raptor.problem.reading.batches import read_settings
 from raptor.problem.reading.values import is_number
 from raptor.problem.revise import parse_actions, reader_for, revised, with_batch
+from raptor.symbolic.shapes import shape_of
 from raptor.symbolic.variables import input_at
 from raptor.twin.following import last_sample
-from raptor.twin.selection import BatchChoice, batch_named
+from raptor.twin.selection import BatchChoice
 
 if TYPE_CHECKING:
     from raptor.problem.problem import Problem
@@ -39,12 +40,14 @@ def with_new_batch(
     if not new_batch and like is None:
         if initial is not None or parameters is not None:
             raise RaptorError(
-                "`initial` and `parameters` are for a new batch. To change a running one from some time on, "
-                'give an action such as {"time": 96, "set": {"k": 0.5}}.'
+                "`initial` and `parameters` are for a new batch: ask for one with `new_batch` (--new-batch). "
+                "To change a running one from some time on, give an action with `time` and `set`."
             )
         return problem, None
     if batch is not None:
-        raise RaptorError("`batch` names one that exists. For a new one with its settings, use `like`.")
+        raise RaptorError(
+            "`batch` (--batch) names one that exists. For a new one with its settings, use `like` (--like)."
+        )
     name, names = "new", {each.name for each in problem.batches}
     while name in names:
         name += "_"
@@ -59,7 +62,8 @@ def with_new_batch(
     if like is None and lacking:
         warn(
             f"every batch has {' and '.join(lacking)} of its own, but the new one gets only the general "
-            f"ones. Give them, or take over those of a batch with like='{problem.batches[-1].name}'."
+            f"ones. Give them, or take over those of a batch, such as '{problem.batches[-1].name}', with "
+            "`like` (--like)."
         )
     return with_batch(problem, name, like=like, initial=initial, parameters=parameters), name
 
@@ -146,7 +150,7 @@ def with_record(
     addressed = [each.batch for each in settings.actions] + [each.batch for each in settings.inputs]
     if name is None and None in addressed:
         raise RaptorError(
-            "say which batch the actions or inputs are for, with `batch` or a batch column: "
+            "say which batch the actions or inputs are for, with `batch` (--batch) or a batch column: "
             f"{', '.join(each.name for each in problem.batches)}."
         )
     batches = []
@@ -194,7 +198,7 @@ def _amended(batch: Batch, done: Sequence[Action], notes: list[str]) -> tuple[Ac
 
 def corrects(action: Action, other: Action) -> bool:
     """Whether two actions are the same but for their numbers, as a planned feed and the real one are."""
-    return _clashes(action, other) and shape_of(action) == shape_of(other)
+    return _clashes(action, other) and kind_of(action) == kind_of(other)
 
 
 def _clashes(action: Action, other: Action) -> bool:
@@ -211,13 +215,6 @@ def warn_if_doubled(action: Action, planned: Iterable[Action]) -> None:
         )
 
 
-def shape_of(action: Action) -> Hashable:
-    """What an action does, without its time and its numbers. Arithmetic on numbers alone is a number."""
-
-    def outline(formula: Formula) -> Hashable:
-        if not formula.args:
-            return None if formula.op == "number" else (formula.op, formula.name)
-        parts = tuple(map(outline, formula.args))
-        return (formula.op, *parts) if any(parts) else None
-
-    return frozenset((name, outline(formula)) for name, formula in action.assignments.items())
+def kind_of(action: Action) -> Hashable:
+    """What an action does, without its time and its numbers."""
+    return frozenset([(name, shape_of(formula, [])) for name, formula in action.assignments.items()])

@@ -7,10 +7,10 @@ from typing import TYPE_CHECKING, TypeAlias
 
 from numpy.typing import ArrayLike
 
-from raptor.errors import RaptorError, suggest
+from raptor.errors import RaptorError
 from raptor.frozen import Array
 from raptor.orchestrator.simulating import checked_times
-from raptor.problem.reading.values import as_name
+from raptor.problem.lookup import batch_named
 
 if TYPE_CHECKING:
     from raptor.problem.parts import Batch
@@ -18,16 +18,6 @@ if TYPE_CHECKING:
 
 #: One batch's name, several, or None for all.
 BatchChoice: TypeAlias = str | Sequence[str] | None
-
-
-def batch_named(problem: Problem, name: str) -> Batch:
-    """The batch of this name."""
-    for batch in problem.batches:
-        if batch.name == as_name(name):
-            return batch
-    raise RaptorError(
-        f"unknown batch '{name}'. {suggest(str(name), [each.name for each in problem.batches])}"
-    )
 
 
 def chosen_batches(problem: Problem, choice: BatchChoice) -> tuple[list[str], bool]:
@@ -39,14 +29,6 @@ def chosen_batches(problem: Problem, choice: BatchChoice) -> tuple[list[str], bo
     if not choice:
         raise RaptorError("the list of batches is empty. Name at least one, or leave `batch` out.")
     return list(dict.fromkeys(batch_named(problem, name).name for name in choice)), True
-
-
-def only_batch(problem: Problem, name: str | None) -> str:
-    """The name of the batch that is meant, which may go unsaid if there is no other."""
-    if name is None and len(problem.batches) > 1:
-        names = ", ".join(each.name for each in problem.batches)
-        raise RaptorError(f"the problem has several batches. Name one with `batch`: {names}.")
-    return problem.batches[0].name if name is None else batch_named(problem, name).name
 
 
 def checked_grid(times: ArrayLike, batches: Sequence[Batch]) -> Array:

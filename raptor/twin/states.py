@@ -11,13 +11,14 @@ from numpy.typing import ArrayLike
 
 from raptor.errors import RaptorError, suggest
 from raptor.frozen import Array
+from raptor.problem.lookup import batch_named
 from raptor.symbolic.description import Failure, Schedule
 from raptor.symbolic.tracking import TrackingRequest
 from raptor.twin import mixture
 from raptor.twin.draws import thinned
 from raptor.twin.following import Follower, last_sample, record_times, start_tracking, surviving
 from raptor.twin.quantities import Readout, as_dataset, quantities_of
-from raptor.twin.selection import BatchChoice, batch_named, checked_grid, chosen_batches
+from raptor.twin.selection import BatchChoice, checked_grid, chosen_batches
 from raptor.twin.smoothing import filtered, output_sds, smoothed
 
 if TYPE_CHECKING:

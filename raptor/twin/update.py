@@ -48,7 +48,7 @@ def update(
     that is new, it has the general settings or those of `like`, changed by `initial` and `parameters`.
     """
     if all(each is None for each in (new_data, actions, inputs, like, initial, parameters)):
-        raise RaptorError("there is nothing to update with. Give new data, actions or inputs.")
+        raise RaptorError("there is nothing to update with. Give new data, or actions or inputs (--plan).")
     problem = _with_named_batch(fit.problem, batch, like, initial, parameters)
     problem = _with_news(problem, new_data, None if batch is None else as_name(batch), actions, inputs)
     if problem == fit.problem:
@@ -87,8 +87,8 @@ def _with_named_batch(
         return problem
     if batch is None or as_name(batch) in [each.name for each in problem.batches]:
         raise RaptorError(
-            "`like`, `initial` and `parameters` set up a new batch. Give it a new name with `batch`, or "
-            "leave them out."
+            "`like` (--like), `initial` and `parameters` set up a new batch. Give it a new name with `batch` "
+            "(--batch), or leave them out."
         )
     return with_batch(problem, batch, like=like, initial=initial, parameters=parameters)
 

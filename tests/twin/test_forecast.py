@@ -119,7 +119,7 @@ def test_a_new_batch_warns_only_of_what_it_lacks():
     data = pd.DataFrame({"batch": ["a", "b"], "time": 1, "X": 1})
     own = {"initial": {"X": 1}, "actions": [{"time": 1, "set": {"X": 0}}]}
     fit = fit_at(tank(data=data, batches={"a": own, "b": own}))
-    with pytest.warns(raptor.RaptorWarning, match="every batch has `actions` of its own.*like='b'"):
+    with pytest.warns(raptor.RaptorWarning, match="every batch has `actions` of its own.*'b', with `like`"):
         fit.predict([2], new_batch=True, initial={"X": 2}, draws=1)
     with warnings.catch_warnings(action="error"):
         assert float(fit.predict([2], new_batch=True, **own, draws=1)["X"][0, 0]) == pytest.approx(1)

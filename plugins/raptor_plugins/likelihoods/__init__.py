@@ -5,7 +5,7 @@ from __future__ import annotations
 from raptor.plugin import Likelihood, hookimpl
 from raptor_plugins.likelihoods.euler import describe_euler
 from raptor_plugins.likelihoods.filtering import describe_lna, describe_ode
-from raptor_plugins.likelihoods.tracking import track_euler, track_lna, track_ode
+from raptor_plugins.likelihoods.tracking import track_lna, track_ode
 
 
 @hookimpl
@@ -18,7 +18,7 @@ def raptor_likelihoods() -> list[Likelihood]:
             "euler",
             "Euler steps of the diffusion, for dense, exact and complete data",
             describe_euler,
-            track_euler,
+            track_lna,  # Euler steps say nothing between rows; the filter follows the same diffusion.
         ),
         Likelihood(
             "ode", "No process noise: the rate equations, and measurement error", describe_ode, track_ode

@@ -7,17 +7,16 @@ from collections.abc import Sequence
 import casadi as ca
 import numpy as np
 from casadi import SX
+from numpy.typing import NDArray
 
 from raptor import Problem
 from raptor.plugin import (
     RECORD,
     Measurement,
-    Slots,
     Step,
     TrackedRecursion,
     TrackingRequest,
     column,
-    from_first_rows,
 )
 from raptor_plugins.likelihoods.assembly import Update
 from raptor_plugins.likelihoods.belief import lower_triangle, symmetric
@@ -104,7 +103,7 @@ class TrackedFilter(Filter):
         recursion = self.recursion(accuracy=_SMOOTHING_ACCURACY if self._linked else None, derivatives=False)
         places = {symbol.element_hash(): slot for slot, symbol in enumerate(recursion.vector.nonzeros())}
 
-        def slots(symbols: SX) -> Slots:
+        def slots(symbols: SX) -> NDArray[np.intp]:
             found = [places[symbol.element_hash()] for symbol in symbols.nonzeros()]
             return np.array(found, dtype=np.intp).reshape(symbols.shape, order="F")
 
@@ -142,8 +141,3 @@ def track_lna(problem: Problem, request: TrackingRequest) -> TrackedFilter:
 def track_ode(problem: Problem, request: TrackingRequest) -> TrackedFilter:
     """Only an uncertain start leaves the state anything to learn from measurements."""
     return TrackedFilter(problem, request, noisy=False)
-
-
-def track_euler(problem: Problem, request: TrackingRequest) -> TrackedFilter:
-    """Euler steps say nothing between rows, so the linear-noise filter follows the same diffusion."""
-    return track_lna(from_first_rows(problem), request)

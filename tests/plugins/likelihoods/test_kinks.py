@@ -72,7 +72,7 @@ def test_a_state_that_comes_to_rest_on_a_kink_does_not_chatter():
 @pytest.mark.parametrize("method", ["ode", "ssa", "cle"])
 @pytest.mark.parametrize("law", ["max(2, log(-S))", "min(2, log(time - 9))", "factorial(S / 40)"])
 def test_an_undefined_rate_is_not_hidden(law, method):
-    with pytest.raises(raptor.RaptorError, match="number|finite"):
+    with pytest.raises(raptor.RaptorError, match=r"number|finite"):
         raptor.simulate(problem_of({"S -> Q": law}).model, [1], method=method)
 
 
