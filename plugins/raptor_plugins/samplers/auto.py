@@ -49,7 +49,7 @@ def sample(
         if carried and not carried.surprised:
             start, earlier = carried.gaussians, carried.sample
     search = find_modes(target, run, start, starts)
-    best = best_fit(target, search.modes[0]) if earlier is None else {}
+    best, spikes = best_fit(target, search.modes[0]) if earlier is None else ({}, [])
     outcome = importance_sample(target, run, search, wanted, earlier)
     if outcome.trusted or outcome.interrupted:
         draws = _resampled(target, run, search, outcome)
@@ -59,7 +59,7 @@ def sample(
     return replace(
         draws,
         details={**draws.details, "importance_evaluations": outcome.evaluations, **best},
-        findings=(*draws.findings, *cut_off),
+        findings=(*draws.findings, *cut_off, *spikes),
     )
 
 

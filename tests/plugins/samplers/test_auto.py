@@ -185,3 +185,22 @@ def test_earlier_draws_are_reweighted_only_when_that_is_enough(new, method):
 def test_earlier_draws_that_were_interrupted_are_not_reused():
     earlier = replace(sample("auto", measured(0.5))[0], partial=True)
     assert sample("auto", measured(0.5, 0.6), start=earlier)[0].details["method"] == "importance sampling"
+
+
+@pytest.mark.parametrize("prior", [("lognormal", 0, 0.5), ("gamma", 4, 3)])
+@pytest.mark.parametrize("power", [1, 0.5])
+def test_the_best_fit_is_not_a_spike_where_an_sd_vanishes(prior, power):
+    priors = [estimated("a", "normal", 0, 1), estimated("s", *prior)]
+    drawn, _, diagnostics = sample("auto", FormulaTarget(priors, lambda a, s: normal(a, 2, s**power)))
+    held = math.exp(drawn.gaussians[0].mean[1])
+    assert drawn.details["best_fit"] == pytest.approx({"a": 2, "s": held}, abs=0.01)
+    assert drawn.details["best_log_likelihood"] == pytest.approx(float(normal(0, 0, held**power)), abs=1e-3)
+    assert "keeps rising as s shrinks" in said(diagnostics, "note")
+
+
+def test_a_best_fit_at_a_rate_of_zero_is_no_spike():
+    drawn, _, diagnostics = sample(
+        "auto", FormulaTarget([estimated("k", "exponential", 1)], lambda k: normal(k, -1, 1))
+    )
+    assert drawn.details["best_fit"]["k"] < 1e-3
+    assert "keeps rising" not in said(diagnostics, "note")
