@@ -2,24 +2,19 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Callable
 from functools import partial
 
 import numpy as np
 
 from raptor import RaptorError, Target
-from raptor.plugin import PARETO_K_LIMIT, Array, Draws, Finding, Gaussian, Run, positive_option, whole_option
+from raptor.plugin import Array, Draws, Finding, Gaussian, Run, positive_option, whole_option
 from raptor_plugins.samplers.ascent import Ascent, quasi_newton
-from raptor_plugins.samplers.evaluation import evaluate
 from raptor_plugins.samplers.flow import adaptive_one_stage, euler_one_stage, euler_two_stage
+from raptor_plugins.samplers.gaussian_check import USE_AUTO, draw_and_check
 from raptor_plugins.samplers.mode_findings import describe_modes
 from raptor_plugins.samplers.modes import Climb, Mode, Search, find_modes
 from raptor_plugins.samplers.starts import Start
-from raptor_plugins.samplers.weights import Weights, smoothed_weights
-
-_CHECK_DRAWS = 1000
-_USE_AUTO = "Use the default sampler, auto, which corrects the Gaussian."
 
 
 def sample_two_stage(
@@ -86,23 +81,20 @@ def _sample(
     search = find_modes(target, run, start, starts, thorough=False, climb=climb, max_iterations=limit)
     best = search.modes[0]
     gaussian = Gaussian(best.mean, _covariance(best), best.value)
-    count = run.chains * run.draws
-    u, log_density = _draw(target, run, gaussian, max(count, _CHECK_DRAWS))
-    checked = u[:_CHECK_DRAWS]
-    weights = smoothed_weights(evaluate(target, run, checked) - log_density[:_CHECK_DRAWS])
+    checked = draw_and_check(target, run, gaussian, run.chains * run.draws)
+    weights, quality = checked.weights, checked.finding
     details = {
         **search.details(),
         "lambda_max": float(np.linalg.eigvalsh(gaussian.covariance)[-1]),
-        "gaussian_efficiency": weights.effective_size / _CHECK_DRAWS,
+        "gaussian_efficiency": checked.efficiency,
     }
     if best.evolved is not None:
         details["covariance_iterations"] = best.covariance_iterations
     findings = [*_convergence(target, best, gaussian), *_other_modes(target, search), *search.findings()]
-    quality = _quality(target, checked, weights)
     if all(finding.level == "note" for finding in [*findings, quality]):
         details |= {"log_evidence": weights.log_evidence, "log_evidence_error": weights.log_evidence_error}
     return Draws(
-        u[:count].reshape(run.chains, run.draws, -1),
+        checked.u.reshape(run.chains, run.draws, -1),
         kind="independent",
         gaussians=(gaussian, *search.gaussians[1:]),
         pareto_k=weights.pareto_k,
@@ -138,31 +130,6 @@ def _relative_variances(mode: Mode, covariance: Array) -> Array:
     return np.asarray(np.linalg.eigvalsh(whiten @ covariance @ whiten.T), dtype=float)
 
 
-def _draw(target: Target, run: Run, gaussian: Gaussian, count: int) -> tuple[Array, Array]:
-    """Draws and their density, inside the prior's support: under `transform = "log"` that has edges."""
-    rng, root = run.rng("gaussian"), np.asarray(np.linalg.cholesky(gaussian.covariance), dtype=float)
-    inside, tried = np.empty((0, len(root))), 0
-    while len(inside) < count:
-        if tried >= 1000 * count:
-            raise RaptorError(f"Nearly all of the Gaussian lies outside the prior's bounds. {_USE_AUTO}")
-        noise = rng.standard_normal((count, len(root)))
-        allowed = _within(target, gaussian.mean, root, noise)
-        inside, tried = np.vstack([inside, allowed]), tried + count
-    constant = np.log(np.diag(root) * math.sqrt(2 * math.pi)).sum() + math.log(len(inside) / tried)
-    noise = inside[:count]
-    return (root @ noise.T).T + gaussian.mean, -np.einsum("ij,ij->i", noise, noise) / 2 - constant
-
-
-def _within(target: Target, mean: Array, root: Array, noise: Array) -> Array:
-    """The rows of `noise` that give points where the prior has any density."""
-    prior, u = target.prior, (root @ noise.T).T + mean
-    # Unless priors use one another, their support is a box, and two corners speak for all the points.
-    is_box = not any(argument.symbols() for each in prior.estimated for argument in each.arguments)
-    if is_box and np.isfinite(prior.log_density([u.min(axis=0), u.max(axis=0)])).all():
-        return noise
-    return noise[np.isfinite(prior.log_density(u))]
-
-
 def _convergence(target: Target, mode: Mode, gaussian: Gaussian) -> list[Finding]:
     spread_error = float(np.abs(np.sqrt(_relative_variances(mode, gaussian.covariance)) - 1).max())
     if mode.offset <= 0.1 and spread_error <= 0.1:
@@ -173,7 +140,7 @@ def _convergence(target: Target, mode: Mode, gaussian: Gaussian) -> list[Finding
             "LD-LNA has no equilibrium to reach: the posterior is still rising at an edge, beyond which "
             f"{reason.rstrip('.')}. The Gaussian is centred where the search met that edge."
         )
-        return [Finding("failure", message, _USE_AUTO)]
+        return [Finding("failure", message, USE_AUTO)]
     message = (
         f"LD-LNA stopped short of its equilibrium after {mode.iterations} iterations: the mean is about "
         f"{mode.offset:.2g} standard deviations from it, and the spread is out by {spread_error:.0%}."
@@ -183,7 +150,7 @@ def _convergence(target: Target, mode: Mode, gaussian: Gaussian) -> list[Finding
         if mode.evolved is not None
         else ""
     )
-    return [Finding("failure", message, advice or _USE_AUTO)]
+    return [Finding("failure", message, advice or USE_AUTO)]
 
 
 def _other_modes(target: Target, search: Search) -> list[Finding]:
@@ -195,26 +162,3 @@ def _other_modes(target: Target, search: Search) -> list[Finding]:
     )
     advice = "Use the default sampler, auto, which weighs the modes."
     return [Finding("failure" if search.shares[0] < 0.95 else "warning", message, advice)]
-
-
-def _quality(target: Target, u: Array, weights: Weights) -> Finding:
-    """How far the posterior is from the Gaussian, judged by what reweighting does to its draws."""
-    figures = (
-        f"{len(u)} of its draws are worth {weights.effective_size:.0f} from the posterior, and Pareto k is "
-        f"{weights.pareto_k:.2f}"
-    )
-    if weights.pareto_k > PARETO_K_LIMIT or weights.effective_size < len(u) / 4:
-        return Finding("failure", f"The Gaussian is a poor match for the posterior: {figures}.", _USE_AUTO)
-    natural = np.asfortranarray(target.prior.to_natural(u))
-    mean = weights.normalised @ natural
-    sd = np.sqrt(weights.normalised @ (natural - mean) ** 2)
-    shift, stretch = np.abs(natural.mean(axis=0) - mean) / sd, np.abs(natural.std(axis=0) / sd - 1)
-    worst = int(np.argmax(np.maximum(shift, stretch)))
-    error = max(shift[worst], stretch[worst])
-    if error <= 0.1:
-        return Finding("note", f"The Gaussian matches the posterior well: {figures}.")
-    message = (
-        f"The Gaussian is only roughly the posterior: for {target.names[worst]}, its mean is out by about "
-        f"{shift[worst]:.2f} sd and its sd by {stretch[worst]:.0%}; {figures}."
-    )
-    return Finding("warning" if error <= 0.3 else "failure", message, _USE_AUTO)

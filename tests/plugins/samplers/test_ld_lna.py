@@ -1,6 +1,7 @@
 """LD-LNA, against closed forms and the published recursions."""
 
 import math
+import re
 
 import casadi as ca
 import numpy as np
@@ -141,3 +142,20 @@ def test_nowhere_to_start():
 @BOTH
 def test_a_posterior_that_is_highest_at_an_edge_has_no_gaussian_to_trust(name):
     assert "still rising at an edge" in said(sample(name, NormalTarget([0], [[1]], edge=-1))[2], "failure")
+
+
+def test_errors_are_not_understated_when_the_posterior_has_a_longer_tail():
+    """Inverse-gamma(6, 1) has mean 0.2 and sd 0.1. The Gaussian in log x is N(-log 6, 1 / 6)."""
+    prior = estimated("x", "loguniform", 1e-9, 1e9, transform="log")
+    target = FormulaTarget([prior], lambda x: -6 * ca.log(x) - 1 / x)
+    mean = math.exp(1 / 12) / 6
+    true_errors = (0.2 - mean) / 0.1, 100 * (1 - mean * math.sqrt(math.expm1(1 / 6)) / 0.1)
+    texts = " ".join(sample("ld-lna", target, 200, seed=seed)[0].findings[-1].message for seed in range(60))
+    errors = np.array(re.findall(r"out by about (\S+) sd and its sd by (\d+)%", texts), dtype=float)
+    assert len(errors) >= 30
+    assert (np.abs(errors.mean(axis=0) - true_errors) < 4 * errors.std(axis=0) / math.sqrt(len(errors))).all()
+
+
+def test_a_gaussian_that_is_exact_passes_however_long_its_tail_on_the_natural_scale():
+    target = FormulaTarget([estimated("x", "lognormal", 0, 3)], lambda x: 0 * x)
+    assert "matches the posterior well" in said(sample("ld-lna", target)[2], "note")
