@@ -19,7 +19,7 @@ Task = Callable[[Any, Any], Any]
 # Threads take turns at the interpreter between calls of compiled code. With calls shorter than this, handing
 # over costs more than the second core gains.
 _LEAST_CALL_SECONDS = 1e-4
-_LEAST_WORK_SECONDS = 1e-3
+_LEAST_WORK_SECONDS = 2.5e-3
 _TELLING_CALLS = 7
 
 
