@@ -71,13 +71,21 @@ class Formula:
 
     def symbols(self) -> tuple[str, ...]:
         """The names used, in order of first use."""
-        return tuple(dict.fromkeys(part.name for part in self.walk() if part.op == "symbol"))
+        names: dict[str, None] = {}
+        self._add_symbols(names)
+        return tuple(names)
+
+    def _add_symbols(self, names: dict[str, None]) -> None:
+        if self.op == "symbol":
+            names[self.name] = None
+        for arg in self.args:
+            arg._add_symbols(names)
 
     def substitute(self, replacements: Mapping[str, Formula]) -> Formula:
         """The formula with symbols replaced, all at once."""
         if self.op == "symbol":
             return replacements.get(self.name, self)
-        if not self.args:
+        if not (self.args and replacements):
             return self
         return Formula(self.op, tuple([arg.substitute(replacements) for arg in self.args]))
 
