@@ -81,7 +81,8 @@ class Translator:
         if op in ("min", "max"):
             # A choice that is undefined would lose to any other, and so go unnoticed.
             choices = [self(arg, active) for arg in args]
-            return reduce(ca.fmin if op == "min" else ca.fmax, choices) + sum(map(nan_if_nan, choices))
+            doubtful = [it for arg, it in zip(args, choices, strict=True) if not self._is_always_defined(arg)]
+            return reduce(ca.fmin if op == "min" else ca.fmax, choices) + sum(map(nan_if_nan, doubtful))
         if op == "factorial":
             return _factorial(self(args[0], active))
         if op in _SMOOTH:
@@ -113,6 +114,13 @@ class Translator:
         if formula.op in ("lt", "le", "gt", "ge", "eq", "ne", "not", *_LOGIC):
             return self(formula)
         return self._stepwise("ne", (formula, Formula("number")))
+
+    def _is_always_defined(self, formula: Formula) -> bool:
+        """Whether it is a polynomial in the state, such as X - 50, and so not worth a check in every step."""
+        if formula.args:
+            return formula.op in ("add", "mul", "neg") and all(map(self._is_always_defined, formula.args))
+        value = self(formula)
+        return math.isfinite(float(value)) if value.is_constant() else value.is_leaf() and self.varies(value)
 
     def _stepwise(self, op: str, args: tuple[Formula, ...]) -> SX:
         """The operators that are constant between jumps."""
