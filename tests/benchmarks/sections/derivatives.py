@@ -40,20 +40,20 @@ def gradient_row(labels, result, ours, truths):
     return row([*labels, f"{route} ({result.mode})" if hasattr(result, "mode") else route], result, cells)
 
 
-def measure(session, name):
+def _measure(session, name):
     """The reference, and a result for each of `ROUTES`."""
     results = session.in_turn([(route, {"name": name}) for route in ROUTES.values()], fewest=11)
     return session.measure("casadi_filter.reference", name=name), *results
 
 
 def _gradient_rows(session, name):
-    reference, *results = measure(session, name)
+    reference, *results = _measure(session, name)
     for route, result in zip(ROUTES, results, strict=True):
         yield gradient_row([name, route], result, results[0], reference and reference.answers)
 
 
 def _hessian_row(session, name):
-    reference, ours, *_ = measure(session, name)
+    reference, ours, *_ = _measure(session, name)
 
     def cells(it):
         miss = error(_relative(it.curvature, reference.curvature)) if reference else "no reference"
@@ -64,7 +64,7 @@ def _hessian_row(session, name):
 
 
 def _note_targets(session, name):
-    reference, ours, baseline, jax = measure(session, name)
+    reference, ours, baseline, jax = _measure(session, name)
     for against, peer, first, then in (("the baseline", baseline, 300, 1000), ("JAX", jax, None, 100)):
         session.target(
             *(f"Value and gradient against {against}: {name}", first, then, ratio, [ours, peer]),

@@ -5,7 +5,7 @@ from types import SimpleNamespace
 
 import numpy as np
 
-from tests.benchmarks.sections.derivatives import measure, names
+from tests.benchmarks.sections.derivatives import names
 from tests.benchmarks.session import row
 from tests.benchmarks.tables import figure, heading, megabytes, ratio, seconds, table
 
@@ -20,9 +20,10 @@ def reference(session, name):
     return session.measure("fits.reference", name=name, effective_size=1000 if session.quick else 12_000)
 
 
-def default_fit(session, name, **options):
-    fewest = 3 if name == "gene network" else 7
-    return session.in_turn([("fits.sample", {"name": name, **options})], 150, fewest, seconds=0)[0]
+def default_fit(session, name, *beside, **options):
+    """Its result, then those of the routes that take turns with it."""
+    calls = [("fits.sample", {"name": name, **options}), *((route, {"name": name}) for route in beside)]
+    return session.in_turn(calls, 150, fewest=3 if name == "gene network" else 7, seconds=0)
 
 
 def _error(session, name, means):
@@ -59,10 +60,9 @@ def ld_lna(session):
     table([*columns, "Error", "Peak memory"], (_ld_lna_row(session, name) for name in names(session)))
 
 
-def _blackjax(session, name):
+def _blackjax(session, name, gradient):
     """A label and a result."""
     label = "BlackJAX NUTS"
-    *_, gradient = measure(session, name)
     if not gradient:
         return label, gradient
     warmup, effective_size = (50, 20) if session.quick else (500, _ESS)
@@ -80,7 +80,7 @@ def _blackjax(session, name):
 
 
 def _sampler_rows(session, name):
-    ours = default_fit(session, name, draws=400)
+    ours, gradient = default_fit(session, name, "jax_filter.gradient", draws=400)
     session.target(
         *(f"Default sampler to a bulk ESS of 1,000: {name}", *_SAMPLER_TARGETS[name], seconds, [ours]),
         lambda: ours.seconds * max(1, _ESS / ours.ess),
@@ -97,8 +97,8 @@ def _sampler_rows(session, name):
 
     yield row([name, "raptor, `draws=400`"], ours, our_cells)
     if name == "enzyme":
-        yield row([name, "raptor, no options"], default_fit(session, name), our_cells)
-    label, peer = _blackjax(session, name)
+        yield row([name, "raptor, no options"], *default_fit(session, name), our_cells)
+    label, peer = _blackjax(session, name, gradient)
     yield row([name, label], peer, lambda it: cells(it, it.set_up))
 
 

@@ -39,7 +39,7 @@ def enzyme(session):
         for label, run in runs.items()
     ]
     table(["Run", "Time", "Peak memory"], rows)
-    inside = default_fit(session, "enzyme")
+    (inside,) = default_fit(session, "enzyme")
     for label, (run, *goals) in runs.items():
         work = f"`raptor fit` on the enzyme problem, {label}"
         session.target(
