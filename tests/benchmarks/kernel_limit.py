@@ -10,12 +10,12 @@ import numba
 import numpy as np
 
 from raptor_plugins.backends.native import layout
-from raptor_plugins.backends.native.primitives import call, integers
+from raptor_plugins.backends.native.driver.primitives import call, integers
 from raptor_plugins.backends.native.workspace import aligned
 from tests.benchmarks.timing import timer
 
 # These belong to the implicit solver. The kernels that it calls through the table are counted.
-_NOT_KERNELS = (layout.JACOBIANS, layout.IMPLICIT, layout.SCHUR, layout.BALANCE)
+_NOT_KERNELS = (layout.JACOBIANS, layout.IMPLICIT, layout.SCHUR, layout.BALANCE, layout.MULTIPLY)
 
 
 def _stand_in(kernel, repeats_at, spare):

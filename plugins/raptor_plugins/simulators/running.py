@@ -26,15 +26,17 @@ from raptor.plugin import (
     on_scale,
     warn,
 )
+from raptor_plugins.backends.native.caching import driver_of
+from raptor_plugins.backends.native.layout import RAISED, RAISED_MESSAGE
 from raptor_plugins.backends.native.routines import Argument, Kernel, Port
 from raptor_plugins.simulators.driver import layout
-from raptor_plugins.simulators.driver.schedule import driver
 from raptor_plugins.simulators.kernels.dynamics import Dynamics
 from raptor_plugins.simulators.kernels.failures import failure_reason, rounding_warning
 from raptor_plugins.simulators.kernels.program import Program, Reading, address
 from raptor_plugins.simulators.team import Team
 
 _CHUNKS = 32
+_DRIVER = f"{__package__}.driver.schedule"
 
 
 def _execute(
@@ -59,10 +61,11 @@ def _execute(
     for name, array in arrays.items():
         machines[name] = address(array)
 
-    failure, drive = "", driver()
-    while (
-        not (abandoned and abandoned.is_set()) and (status := drive(machines, program.steps)) != layout.DONE
-    ):
+    failure, drive = "", driver_of(_DRIVER).drive
+    addresses = address(machines), address(program.steps)
+    while not (abandoned and abandoned.is_set()) and (status := drive(*addresses)) != layout.DONE:
+        if status == RAISED:
+            raise RuntimeError(RAISED_MESSAGE)
         if status != layout.PAUSED:
             machine = machines[np.argmax(machines["status"] == status)]
             state, held = (team.buffer(machine, name) for name in ("state", "held"))
@@ -116,7 +119,7 @@ def simulate_paths(dynamics: Dynamics, request: SimulationRequest, most_work: in
             "memory than there is. Ask for fewer runs or times."
         ) from error
     paths = _Paths(program, draw_seeds(request.run.rng("paths"), request.runs), values, threading.Event())
-    driver()
+    driver_of(_DRIVER)
     length = _chunk_length(program, request.runs)
     chunks = [slice(start, start + length) for start in range(0, request.runs, length)]
     try:
@@ -142,7 +145,7 @@ class CompiledMeasurer:
                 Reading(each.time, places[each.observable], each.row_values, 1)
             )
         self._program = Program(dynamics, outputs, readings, most_work)
-        driver()
+        driver_of(_DRIVER)
 
     def __call__(self, natural: Array, seeds: Seeds, comparison: Comparison | None = None) -> Measured:
         out = np.empty((len(seeds), self._program.width) if comparison is None else len(seeds))

@@ -23,6 +23,7 @@ class Team:
         count = layout.LANES if fields["abreast"] and runs >= layout.FEWEST_ABREAST else 1
         # The machines at the ends are a margin too.
         self.machines = machines = np.repeat(program.machine, count + 2)[1:-1]
+        machines["team_size"], machines["step_count"] = count, len(program.steps)
         machines["lane"] = lanes = np.arange(count)
         machines["long_stretch"] = layout.LONG_STRETCH if count > 1 else math.inf
         state_row, size = layout.HELD + int(fields["held_size"]), int(fields["size"])

@@ -1,10 +1,9 @@
 """Our values, gradients and Hessians. Set-up is timed after the imports and the driver, which load once."""
 
-import importlib
-
 import numpy as np
 
 import raptor
+from raptor_plugins.backends.native.caching import driver_of
 from tests.benchmarks.cases import CASES
 from tests.benchmarks.kernel_limit import Repeater
 from tests.benchmarks.networks import cascade_parts
@@ -18,8 +17,8 @@ def warm_up():
 
 
 def compile_drivers():
-    """Fill Numba's cache, so that no timed route pays for it in seconds or in memory."""
-    importlib.import_module("raptor_plugins.backends.native.implicit")
+    """Fill the drivers' cache, so that no timed route pays for it in seconds or in memory."""
+    driver_of("raptor_plugins.backends.native.driver.implicit")
     raptor.simulate(raptor.load(CASES["enzyme"].file), [0], method="ssa")
     return {}
 

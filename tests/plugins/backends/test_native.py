@@ -12,9 +12,10 @@ import pytest
 
 import raptor
 from raptor.plugin import RECORD, Step
-from raptor_plugins.backends.native import explicit, workspace
+from raptor_plugins.backends.native import layout, workspace
+from raptor_plugins.backends.native.driver.tableaux import EIGHTH, FIFTH
 from raptor_plugins.backends.native.family import family_of
-from raptor_plugins.backends.native.jit import compile_kernels
+from raptor_plugins.backends.native.jit import compile_kernels, host
 from raptor_plugins.backends.native.placement import Placement
 from raptor_plugins.backends.native.routines import Argument, Kernel
 from raptor_plugins.backends.native.tracer import NativeTracer
@@ -51,16 +52,40 @@ def test_every_operation_agrees_with_casadi(lanes):
         )
 
 
-def test_the_explicit_pair_has_orders_five_and_four():
-    table, estimate, nodes = np.pad(explicit.WEIGHTS, ((0, 0), (0, 1))), explicit.ERRORS, explicit.NODES
+@pytest.mark.parametrize(("tableau", "orders"), [(FIFTH, [5, 4]), (EIGHTH, [8, 5, 3])])
+def test_the_explicit_methods_and_their_estimates_have_their_orders(tableau, orders):
+    def errors(h):  # one step of y' = y - t from y(0) = 2, whose solution is 1 + t + exp(t)
+        slopes = np.zeros(tableau.stages + 1)
+        for stage, (node, weights) in enumerate(zip(tableau.nodes, tableau.weights, strict=True)):
+            slopes[stage] = 2 + h * weights @ slopes[:-1] - node * h
+        change = h * tableau.weights[-1] @ slopes[:-1]
+        return np.array([change - h - np.expm1(h), *(h * tableau.errors @ slopes)])
 
-    def errors(h):  # one step of y' = 4 t y, from y(1) = 1
-        slopes = np.zeros(7)
-        for stage in range(7):
-            slopes[stage] = 4 * (1 + nodes[stage] * h) * (1 + h * table[stage] @ slopes)
-        return np.array([1 + h * table[6] @ slopes - np.exp(2 * h * (2 + h)), h * estimate @ slopes])
+    # Much shorter steps would leave the eighth order with rounding errors alone.
+    np.testing.assert_allclose(np.log2(np.abs(errors(0.3) / errors(0.15))) - 1, orders, atol=0.3)
 
-    np.testing.assert_allclose(np.log2(np.abs(errors(0.01) / errors(0.005))), [6, 5], atol=0.3)
+
+@pytest.mark.parametrize(("gap", "method"), [(0.002, layout.FIFTH_ORDER), (3.0, layout.EIGHTH_ORDER)])
+def test_the_order_follows_the_gaps_and_each_has_exact_derivatives(gap, method):
+    net = raptor.Network()
+    net.species(X=2)
+    net.parameters(k=0.8)
+    net.reaction("-> X", rate="k * X * cos(time)")
+    times = gap * np.arange(1, 6)
+    problem = raptor.Problem(
+        net.model(),
+        pd.DataFrame({"time": times, "X": 3.0}),
+        likelihood="ode",
+        parameters={"k": "normal(0, 1)"},
+        observables={"X": {"sd": 1}},
+    )
+    target = problem.target("native")
+    k = ca.SX.sym("k")
+    exact = -(k**2 + ca.sumsqr(2 * ca.exp(k * np.sin(times)) - 3) + 6 * np.log(2 * np.pi)) / 2
+    wanted = ca.Function("f", [k], [ca.vertcat(exact, *ca.hessian(exact, k)[::-1])])(0.8).full().ravel()
+    value, gradient = target.value_and_grad([0.8])
+    np.testing.assert_allclose([value, *gradient, *target.hessian([0.8])[0]], wanted, rtol=1e-6)
+    assert target._station(layout.GRADIENT).workspace.machine["method"] == method
 
 
 def oscillator(likelihood="lna", fast=1.0, batches=1):
@@ -136,15 +161,18 @@ print(json.dumps([host_lanes(), many[-1], *target.value_and_grad(u)[1], *target.
 """
 
 
-def test_a_plain_processor_with_no_compiler_and_no_cache_folder(tmp_path):
+@pytest.mark.parametrize(("features", "width"), [("", 2), ("+avx,+avx2,+fma", 4)])
+def test_a_plainer_processor_with_no_compiler_and_no_cache_folder(tmp_path, features, width):
+    if not set(filter(None, features.split(","))) <= set(host()[1].split(",")):
+        pytest.skip(f"this processor lacks {features}")
     blocked = tmp_path / "a file, so not a folder"
     blocked.touch()
     environment = os.environ | {
         "PATH": "",
         "NUMBA_CPU_NAME": "generic",
+        "NUMBA_CPU_FEATURES": features,
         "NUMBA_CACHE_DIR": str(blocked / "cache"),
-        # Root can write anywhere, so a read-only install is played by leaving Numba only that folder.
-        "NUMBA_CACHE_LOCATOR_CLASSES": "UserProvidedCacheLocator",
+        "NUMBA_DISABLE_JIT": "1",  # meant for the user's own code
     }
     done = subprocess.run([sys.executable, "-c", SCRIPT], env=environment, capture_output=True, text=True)
     assert done.returncode == 0, done.stderr
@@ -152,7 +180,7 @@ def test_a_plain_processor_with_no_compiler_and_no_cache_folder(tmp_path):
     lanes, *found = json.loads(done.stdout)
     target = oscillator().target("native")
     u = target.unconstrain({})
-    assert lanes == 2
+    assert lanes == width
     np.testing.assert_allclose(
         found, [target.value(u), *target.value_and_grad(u)[1], *target.hessian(u).ravel()], rtol=1e-6
     )

@@ -1,1 +1,1 @@
-"""CasADi's derivatives, compiled through llvmlite and driven by Numba."""
+"""CasADi's derivatives, compiled through llvmlite, and called by a driver that Numba compiles."""

@@ -1,61 +1,129 @@
-"""Keeps Numba's compiled drivers on disk, so that only the first run on a machine waits for them."""
+"""Keeps compiled drivers on disk, so that only the first run on a machine waits for them, or needs Numba."""
 
 from __future__ import annotations
 
+import ctypes
 import hashlib
+import os
+import subprocess
 import sys
+import tempfile
+import threading
 from collections.abc import Callable
+from importlib.util import find_spec
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
-import numba
-from numba.core import event
+import llvmlite
 
+from raptor import RaptorError
 from raptor.plugin import warn
+from raptor_plugins.backends.native import building
+from raptor_plugins.backends.native.jit import host, load_object
+
+_HERE = Path(__file__).parent
+_CHECKSUM = hashlib.sha256().digest_size
 
 
-class _Notice(event.Listener):  # type: ignore[misc]
-    """Tells someone at a terminal why the first run is slow."""
+class Driver(NamedTuple):
+    """A driver in memory."""
 
-    _has_spoken = False
-
-    def on_start(self, _: object) -> None:
-        if not self._has_spoken and sys.stderr is not None and sys.stderr.isatty():
-            print("Compiling a solver, which takes some seconds. It is kept for later runs.", file=sys.stderr)
-        self._has_spoken = True
-
-    def on_end(self, _: object) -> None:
-        """Numba requires this method."""
+    drive: Callable[[int, int], int]  # releases the GIL
+    address: int
+    engine: Any
 
 
-def _compiled(compile_with: Callable[[bool], Any], function: Callable[..., Any]) -> Any:
-    # Numba checks only the function's own file. A name that covers its callees' files keeps it honest.
-    folder = Path(str(sys.modules[function.__module__].__file__)).parent
-    sources = sorted({*folder.glob("*.py"), *Path(__file__).parent.glob("*.py"), *folder.parent.glob("*.py")})
-    digest = hashlib.sha256(b"".join(path.read_bytes() for path in sources)).hexdigest()
-    function.__qualname__ = f"{function.__name__}_{digest[:16]}"
-    try:
-        with event.install_listener("numba:compile", _Notice()):
-            return compile_with(True)
-    except (OSError, RuntimeError) as error:
-        if isinstance(error, RuntimeError) and "cannot cache" not in str(error):
-            raise
-        warn(
-            f"compiled code cannot be kept on disk ({error}), so each new process spends a few seconds "
-            "compiling. Set NUMBA_CACHE_DIR to a folder that can be written."
-        )
-        return compile_with(False)
+def _file_name(module: str) -> str:
+    """A name that changes with all that the code depends on."""
+    spec = find_spec(module)
+    assert spec is not None
+    folders = Path(str(spec.origin)).parent, _HERE / "driver"
+    sources = {path for folder in folders for path in folder.glob("*.py")}
+    sources |= {_HERE / "layout.py", _HERE / "building.py", _HERE.parent / "common.py"}
+    digest = hashlib.sha256(repr((sys.platform, llvmlite.__version__, host())).encode())
+    for path in sorted(sources):
+        digest.update(path.read_bytes())
+    return f"{module}.{digest.hexdigest()[:20]}.o"
 
 
-def cached_function(function: Callable[..., Any], signature: str) -> Any:
-    """The function, compiled for Python to call without the GIL."""
-    return _compiled(
-        lambda cache: numba.njit(signature, cache=cache, nogil=True, error_model="numpy")(function), function
+def _folders() -> list[Path]:
+    """Where code may be kept, in order of preference. Numba's variable names the place, as for its own."""
+    if chosen := os.environ.get("NUMBA_CACHE_DIR"):
+        return [Path(chosen, "raptor")]
+    own = os.environ.get("XDG_CACHE_HOME") or os.environ.get("LOCALAPPDATA") or os.path.expanduser("~/.cache")
+    return [_HERE / "__pycache__", *([Path(own, "raptor")] if os.path.isabs(own) else [])]
+
+
+def _kept(name: str) -> bytes | None:
+    """The code, if some folder has it whole."""
+    for path in (folder / name for folder in _folders()):
+        if os.access(path, os.R_OK):
+            content = path.read_bytes()
+            if hashlib.sha256(content[_CHECKSUM:]).digest() == content[:_CHECKSUM]:
+                return content[_CHECKSUM:]
+    return None
+
+
+def _keep(name: str, code: bytes) -> None:
+    """A file that is read half-written fails its checksum, and so costs only another compilation."""
+    errors = []
+    for folder in _folders():
+        try:
+            folder.mkdir(parents=True, exist_ok=True)
+            (folder / name).write_bytes(hashlib.sha256(code).digest() + code)
+        except OSError as error:
+            errors.append(str(error))
+        else:
+            return
+    warn(
+        f"compiled code cannot be kept on disk ({'; '.join(errors)}), so each new process spends a few "
+        "seconds compiling. Set NUMBA_CACHE_DIR to a folder that can be written."
     )
 
 
-def cached_callback(function: Callable[..., Any], signature: str) -> Any:
-    """The function, compiled for other compiled code to call at its `address`."""
-    return _compiled(
-        lambda cache: numba.cfunc(signature, cache=cache, error_model="numpy")(function), function
-    )
+def _built(module: str) -> bytes:
+    """Compile in a process of its own, where Numba can be told not to optimise every function apart.
+
+    That takes half the time, and the user's own Numba settings neither change nor matter.
+    """
+    if sys.stderr is not None and sys.stderr.isatty():
+        print("Compiling a solver, which takes some seconds. It is kept for later runs.", file=sys.stderr)
+    if not Path(sys.executable or "").name.lower().startswith("python"):  # Embedded in another program.
+        return building.object_code(module)
+    environment = {
+        name: value
+        for name, value in os.environ.items()
+        if not name.startswith("NUMBA_") or name.startswith("NUMBA_CPU_")
+    }
+    environment |= {"NUMBA_OPT": "0", "PYTHONPATH": os.pathsep.join(map(os.path.abspath, sys.path))}
+    with tempfile.TemporaryDirectory() as folder:
+        out = Path(folder, "driver.o")
+        command = [sys.executable, "-P", "-m", building.__name__, module, str(out)]
+        # The empty folder keeps a user's Numba configuration file out of it.
+        done = subprocess.run(command, env=environment, cwd=folder, capture_output=True, check=False)
+        if done.returncode:
+            said = done.stderr.decode(errors="replace").strip()[-2000:] or f"exit code {done.returncode}"
+            raise RaptorError(
+                f"the solver {module} could not be compiled. Check that numba and llvmlite are installed "
+                f"and match, or use the backend 'casadi'. The compiler said:\n{said}"
+            )
+        return out.read_bytes()
+
+
+_loaded: dict[str, Driver] = {}
+_lock = threading.Lock()
+
+
+def driver_of(module: str) -> Driver:
+    """The function `drive` of a module, as `building` describes it."""
+    with _lock:
+        if module not in _loaded:
+            name = _file_name(module)
+            code = _kept(name)
+            if code is None:
+                code = _built(module)
+                _keep(name, code)
+            engine = load_object(code)
+            address = engine.get_function_address("drive")
+            _loaded[module] = Driver(ctypes.CFUNCTYPE(*[ctypes.c_int64] * 3)(address), address, engine)
+        return _loaded[module]

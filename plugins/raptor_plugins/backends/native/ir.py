@@ -9,6 +9,7 @@ from typing import NamedTuple
 import casadi as ca
 
 from raptor import UnsupportedError
+from raptor_plugins.backends.native.layout import BLOCK
 from raptor_plugins.backends.native.routines import Argument, Clear, Kernel, Port, Routine
 
 _ARITHMETIC = {ca.OP_ADD: "fadd", ca.OP_SUB: "fsub", ca.OP_MUL: "fmul", ca.OP_DIV: "fdiv", ca.OP_NEG: "fneg"}
@@ -126,7 +127,7 @@ class Module:
             if op == ca.OP_OUTPUT:
                 port, nonzero = writes(place)
                 late.append((kernel.outputs[port], nonzero, work[reads(place)[0]]))
-                if not kernel.in_place:
+                if not kernel.in_place and not self._is_packed(*late[-1][:2]):
                     self._output(*late.pop())
                 continue
             if op == ca.OP_CONST:
@@ -143,7 +144,33 @@ class Module:
             if place % _BLOCK_LENGTH == 0:
                 self._lines.append(f"br label %b{len(self._lines)}\nb{len(self._lines)}:")
         for output in late:
-            self._output(*output)
+            if not self._is_packed(*output[:2]):
+                self._output(*output)
+        for port in kernel.outputs:
+            self._store_blocks(
+                port, [each[1:] for each in late if each[0] is port and self._is_packed(*each[:2])]
+            )
+
+    def _is_packed(self, port: Port, nonzero: int) -> bool:
+        return port.padding is not None and not (port.is_wide(nonzero) and self._lanes == BLOCK)
+
+    def _store_blocks(self, port: Port, values: Sequence[tuple[int, _Value]]) -> None:
+        """The driver loads whole blocks, and a processor stalls on one that was just stored in pieces."""
+        kind, blocks = f"<{BLOCK} x double>", dict[int, str]()
+        for nonzero, value in values:
+            blank = f"<{', '.join([f'double {_constant(port.padding or 0.0).text}'] * BLOCK)}>"
+            for lane in range(self._lanes if port.is_wide(nonzero) else 1):
+                block, place = divmod(port.offset(nonzero) + lane, BLOCK)
+                number = self._lane(value.text, lane) if value.wide else value.text
+                blocks[block] = self._emit(
+                    f"insertelement {kind} {blocks.get(block, blank)}, double {number}, i32 {place}"
+                )
+        for block, text in blocks.items():
+            start = self._address(f"%a{port.argument.value}", block * BLOCK)
+            self._lines.append(f"store {kind} {text}, ptr {start}, align 8")
+
+    def _lane(self, vector: str, lane: int) -> str:
+        return self._emit(f"extractelement {self._type(True)} {vector}, i32 {lane}")
 
     def _emit(self, instruction: str) -> str:
         self._count += 1
@@ -157,8 +184,7 @@ class Module:
         return self._emit(f"getelementptr double, ptr {base}, i64 {offset}")
 
     def _place(self, port: Port, nonzero: int) -> tuple[str, bool]:
-        offset = nonzero if port.offsets is None else port.offsets[nonzero]
-        return self._address(f"%a{port.argument.value}", offset), port.wide is not None and port.wide[nonzero]
+        return self._address(f"%a{port.argument.value}", port.offset(nonzero)), port.is_wide(nonzero)
 
     def _load(self, address: str, wide: bool) -> _Value:
         return _Value(self._emit(f"load {self._type(wide)}, ptr {address}, align 8"), wide)
@@ -199,7 +225,7 @@ class Module:
     def _call_by_lane(self, name: str, operands: Sequence[str]) -> str:
         kind, result = self._type(True), "undef"
         for lane in range(self._lanes):
-            scalars = [self._emit(f"extractelement {kind} {each}, i32 {lane}") for each in operands]
+            scalars = [self._lane(each, lane) for each in operands]
             value = self._call(name, "double", scalars)
             result = self._emit(f"insertelement {kind} {result}, double {value}, i32 {lane}")
         return result

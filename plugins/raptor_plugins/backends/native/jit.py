@@ -27,7 +27,7 @@ class Code(NamedTuple):
 
 
 @cache
-def _host() -> tuple[str, str]:
+def host() -> tuple[str, str]:
     """The processor and its features. Numba's variables override them, so one setting covers all code."""
     llvm.initialize_native_target()
     llvm.initialize_native_asmprinter()
@@ -43,15 +43,29 @@ def _host() -> tuple[str, str]:
 
 def host_lanes() -> int:
     """How many doubles the host's widest vector registers hold."""
-    features = _host()[1].split(",")
+    features = host()[1].split(",")
     return 8 if "+avx512f" in features else 4 if "+avx" in features else 2
+
+
+def target_machine(effort: int) -> Any:
+    """LLVM's code generator for the host."""
+    name, features = host()
+    return llvm.Target.from_default_triple().create_target_machine(name, features, opt=effort, jit=True)
+
+
+def load_object(code: bytes) -> Any:
+    """An engine that holds object code, ready to run."""
+    with _lock:
+        engine = llvm.create_mcjit_compiler(llvm.parse_assembly(""), target_machine(0))
+        engine.add_object_file(llvm.ObjectFileRef.from_data(code))
+        engine.finalize_object()
+        return engine
 
 
 @lru_cache(maxsize=64)
 def _engine(text: str, effort: int) -> Any:
     """Cached by text, so that problems which differ only in their data share their code."""
-    name, features = _host()
-    machine = llvm.Target.from_default_triple().create_target_machine(name, features, opt=effort, jit=True)
+    machine = target_machine(effort)
     engine = llvm.create_mcjit_compiler(llvm.parse_assembly(text), machine)
     engine.finalize_object()
     return engine

@@ -86,10 +86,18 @@ class RecursionKernels:
         target, left, right = products.terms.T
         return Routine([kernel, *_loops(out.find(target), state.find(left), state.find(right))], scratch)
 
-    def _dense(self, values: SX, products: Products | None, placement: Placement) -> Routine:
+    def _dense(self, values: SX, products: Products | None, placement: Placement, padding: float) -> Routine:
         """A value for each of the leading entries."""
         if products is None:
-            return Routine([Kernel(self._inputs, [self.places.port(values, Argument.OUT)], fused=True)])
+            return Routine(
+                [
+                    Kernel(
+                        self._inputs,
+                        [self.places.port(values, Argument.OUT)._replace(padding=padding)],
+                        fused=True,
+                    )
+                ]
+            )
         given = self._nonzero(values, self.places, Argument.OUT, range(values.numel()))
         stages, scratch = self._summing(Kernel(self._inputs, [given], fused=True), products, placement)
         length = int(self.places.offsets[values.numel() - 1]) + placement.lanes
@@ -113,7 +121,7 @@ class RecursionKernels:
 
     def rates(self) -> Routine:
         """The flow's derivative."""
-        return self._dense(self.recursion.flow.derivative, self.recursion.flow.products, self._placement)
+        return self._dense(self.recursion.flow.derivative, self.recursion.flow.products, self._placement, 0.0)
 
     def rates_reverse(self) -> Routine:
         """A seed times the derivative's Jacobian: stored for the moving entries, added for the held ones."""
@@ -126,7 +134,7 @@ class RecursionKernels:
             values, seeds = ca.vertcat(values, flow.products.factors), [*seeds, factor_seeds]
         adjoint = _pulled_back(values, vector, column([seed.values for seed in seeds]))
         outputs = [
-            self._adjoints.port(adjoint[:moving, 0], Argument.OUT)
+            self._adjoints.port(adjoint[:moving, 0], Argument.OUT)._replace(padding=0.0)
             if flow.products is None
             else self._nonzero(adjoint, self._adjoints, Argument.OUT, range(moving), adds=True),
             self._nonzero(adjoint, self._adjoints, Argument.SUMS, range(moving, vector.numel()), adds=True),
@@ -136,7 +144,7 @@ class RecursionKernels:
     def tolerance(self) -> Routine:
         """The error allowed in each entry."""
         flow = self.recursion.flow
-        return self._dense(flow.tolerance, flow.tolerance_products, self._placement.for_state)
+        return self._dense(flow.tolerance, flow.tolerance_products, self._placement.for_state, 1.0)
 
     def _listing(self, values: list[SX], fused: bool = False) -> Kernel:
         listed = column(values)

@@ -9,7 +9,8 @@ BLOCK = 8
 DOUBLE = 8  # bytes
 
 # Places in the table of kernels. Jumps follow, each with its reverse.
-RATES, RATES_REVERSE, TOLERANCE, PACE, GUARDS, JACOBIANS, IMPLICIT, SCHUR, BALANCE, FIRST_JUMP = range(10)
+RATES, RATES_REVERSE, TOLERANCE, PACE, GUARDS, JACOBIANS = range(6)
+IMPLICIT, SCHUR, BALANCE, MULTIPLY, FIRST_JUMP = range(6, 11)
 # Places in the table of the prior's kernels.
 PRIOR, PRIOR_REVERSE, PRIOR_CURVATURE = range(3)
 
@@ -33,9 +34,12 @@ ATTEMPT, REVERSE = range(2)
     NO_STEADY_STATE,
     NO_GRADIENT,
 ) = range(12)
+RAISED = -1  # by any driver
+RAISED_MESSAGE = "a compiled solver raised an exception, which is a fault in raptor"
 
-# Kinds of record on the tape, beside the indices of jumps.
-EXPLICIT_STEP, IMPLICIT_STEP = -1, -2
+# The methods, which are also the kinds of record on the tape beside the indices of jumps.
+FIFTH_ORDER, EIGHTH_ORDER, RADAU = -1, -2, -3
+MOST_STAGES = 12
 
 _INTEGERS = [
     # The program. Lengths count doubles, with every lane and the padding.
@@ -83,11 +87,13 @@ _INTEGERS = [
     "points",
     "results",
     "records",
+    "next_record",
     # Work arrays.
     "vector",
     "slopes",
     "proposal",
     "error",
+    "rough_error",
     "tolerance",
     "measures",
     "guards",
@@ -117,8 +123,9 @@ _INTEGERS = [
     "has_slope",
     "attempts",
     "crossings",
-    "is_stiff",
+    "method",
     "converged",
+    "trial_held",  # the held entries for a reverse step of the implicit solver
     "iterations",
 ]
 _FLOATS = [
@@ -128,6 +135,8 @@ _FLOATS = [
     "progress",  # the solver's own clock, which runs on while `time` stands still for an equilibration
     "clock",  # 1 or 0: the rate of `time` against `progress`
     "length",  # of the next step
+    "opening_length",  # that suited the start of the last interval
+    "trial_length",  # of the step that the implicit solver is to take
     "rate",  # a low and a high estimate of the fastest rate of relaxation
     "rate_bound",
     "factored_length",
@@ -148,4 +157,4 @@ def padded(length: int) -> int:
 
 def implicit_length(moving_length: int, order: int) -> int:
     """The doubles that the implicit solver needs."""
-    return 13 * moving_length + 12 * order * order + 4 * order
+    return 13 * moving_length + 16 * order * order + 24 * order + BLOCK

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import ctypes
 import threading
 from collections.abc import Callable, Mapping, Sequence
 
@@ -10,6 +11,7 @@ from numpy.typing import NDArray
 
 from raptor.plugin import Jump, Recursion
 from raptor_plugins.backends.native import layout
+from raptor_plugins.backends.native.caching import driver_of
 from raptor_plugins.backends.native.jit import Code, compile_kernels
 from raptor_plugins.backends.native.kernels import RecursionKernels
 from raptor_plugins.backends.native.placement import Placement
@@ -88,10 +90,22 @@ class Program:
         """Compile what stiff steps need."""
         addresses = self.table.addresses
         with building:
-            from raptor_plugins.backends.native.implicit import implicit_step, lapack_routine
-
             if not addresses[layout.IMPLICIT]:
                 self.table.fill({layout.JACOBIANS: self._kernels.jacobians()})
-                addresses[[layout.SCHUR, layout.BALANCE]] = lapack_routine("zgees"), lapack_routine("zgebal")
+                if self.recursion.flow.matrices:
+                    addresses[[layout.SCHUR, layout.BALANCE, layout.MULTIPLY]] = _lapack_addresses()
                 # Last, since the driver in another thread takes it as the sign that all is ready.
-                addresses[layout.IMPLICIT] = implicit_step.address
+                addresses[layout.IMPLICIT] = driver_of(f"{__package__}.driver.implicit").address
+
+
+def _lapack_addresses() -> list[int]:
+    """SciPy's zgees, zgebal and zgemm, which it offers to compiled code in capsules."""
+    from scipy import LowLevelCallable
+    from scipy.linalg import cython_blas, cython_lapack
+
+    unpack = ctypes.PYFUNCTYPE(ctypes.c_void_p, ctypes.py_object, ctypes.c_char_p)(
+        ("PyCapsule_GetPointer", ctypes.pythonapi)
+    )
+    wanted = (cython_lapack, "zgees"), (cython_lapack, "zgebal"), (cython_blas, "zgemm")
+    routines = [LowLevelCallable.from_cython(module, name) for module, name in wanted]
+    return [unpack(routine.function, routine.signature.encode()) for routine in routines]

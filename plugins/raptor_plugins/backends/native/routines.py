@@ -31,6 +31,15 @@ class Port(NamedTuple):
     offsets: Sequence[int] | None = None  # in doubles; by default 0, 1, 2, ...
     wide: Sequence[bool] | None = None  # which have a double for each lane, and not one that all lanes share
     adds: bool = False  # for an output: add to what is there
+    padding: float | None = None  # for an output: store whole blocks, with this wherever there is no value
+
+    def offset(self, nonzero: int) -> int:
+        """Where a nonzero, or its first lane, is."""
+        return nonzero if self.offsets is None else self.offsets[nonzero]
+
+    def is_wide(self, nonzero: int) -> bool:
+        """Whether a nonzero has a double for each lane."""
+        return self.wide is not None and self.wide[nonzero]
 
 
 class Kernel(NamedTuple):

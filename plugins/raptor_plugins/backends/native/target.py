@@ -15,7 +15,6 @@ from raptor_plugins.backends.native import layout
 from raptor_plugins.backends.native.family import family_of
 from raptor_plugins.backends.native.prior_kernels import PriorKernels
 from raptor_plugins.backends.native.program import KernelTable, Program, building
-from raptor_plugins.backends.native.tasks import perform
 from raptor_plugins.backends.native.workspace import PackedSchedules, Workspace
 
 # Fewer points than this do not repay compiling the kernels again for lanes.
@@ -26,7 +25,7 @@ class _Station:
     """A workspace with its own buffers for one point, so that a call allocates nothing but its result."""
 
     def __init__(self, workspace: Workspace, dimension: int, result_length: int) -> None:
-        self.workspace, self.address = workspace, workspace.address
+        self.workspace = workspace
         self.shape = (dimension,)
         self.point, self.results = np.zeros(dimension), np.zeros(result_length)
         self.gradient = self.results[1:]
@@ -37,8 +36,7 @@ class _Station:
         self.point[:] = (
             u if type(u) is np.ndarray and u.shape == self.shape else common.checked_points(u, names)
         )
-        outcome: int = perform(self.address, task)
-        return self.workspace.perform(task) if outcome == layout.NEEDS_IMPLICIT else outcome
+        return self.workspace.perform(task)
 
 
 class _Local(threading.local):

@@ -11,10 +11,9 @@ from numpy.typing import NDArray
 from raptor.plugin import Array, Failure, Schedule, failure_at
 from raptor_plugins.backends import common
 from raptor_plugins.backends.native import layout
-from raptor_plugins.backends.native.explicit import STAGES
-from raptor_plugins.backends.native.layout import BLOCK, DOUBLE, padded
+from raptor_plugins.backends.native.caching import driver_of
+from raptor_plugins.backends.native.layout import BLOCK, DOUBLE, MOST_STAGES, padded
 from raptor_plugins.backends.native.program import Program
-from raptor_plugins.backends.native.tasks import perform
 
 #: The tape's length in doubles. Only the part that is used takes memory; a longer run replays from snapshots.
 TAPE_LENGTH = 2**24
@@ -87,6 +86,7 @@ class Workspace:
 
     def __init__(self, program: Program, dimension: int = 0, *, differentiates: bool = False) -> None:
         self.program = program
+        self._drive = driver_of(f"{__package__}.driver.tasks").drive
         self._kept: dict[str, object] = {}
         sizes = _sizes(program) | {"dimension": dimension}
         moving, vector, lanes = program.moving_length, program.vector_length, sizes["lanes"]
@@ -95,13 +95,13 @@ class Workspace:
         lengths = {
             "address": layout.MACHINE.itemsize // DOUBLE,
             "vector": vector,
-            "slopes": (STAGES + 1) * moving,
-            **dict.fromkeys(["proposal", "error", "tolerance"], moving),
+            "slopes": (MOST_STAGES + 1) * moving,
+            **dict.fromkeys(["proposal", "error", "rough_error", "tolerance"], moving),
             "measures": 3 * BLOCK,
             **dict.fromkeys(["guards", "guards_below", "guards_above"], guards),
             "implicit_memory": layout.implicit_length(moving, sizes["order"]),
             **dict.fromkeys(["initial", "adjoint", "discarded"], vector),
-            "stage_adjoints": STAGES * moving,
+            "stage_adjoints": MOST_STAGES * moving,
             "natural": lanes * (dimension + 1),
             "natural_gradient": dimension,
             "natural_hessian": dimension**2 * program.placement.is_tangent,
@@ -116,7 +116,7 @@ class Workspace:
         self.set(**sizes, **{name: self.address + DOUBLE * start for name, start in starts.items()})
 
         jumps_in_a_row = common.LONGEST_CASCADE + 3 if program.recursion.switching else 1
-        reserve = STAGES * moving + BLOCK + jumps_in_a_row * (vector + BLOCK) * differentiates
+        reserve = MOST_STAGES * moving + BLOCK + jumps_in_a_row * (vector + BLOCK) * differentiates
         self._tape = aligned(max(TAPE_LENGTH, 4 * reserve) if differentiates else reserve, np.empty)
         self.set(tape=self._tape.ctypes.data, tape_end=self._tape.ctypes.data + self._tape.nbytes)
         self.set(reserve=reserve * DOUBLE, snapshot_length=starts["initial"])
@@ -154,12 +154,12 @@ class Workspace:
 
     def perform(self, task: int) -> int:
         """Run a task, compiling the stiff solver if it turns out to be needed."""
-        records = self.machine["records"]
-        outcome: int = perform(self.address, task)
+        outcome = self._drive(self.address, task)
         if outcome == layout.NEEDS_IMPLICIT:
             self.program.add_implicit()
-            self.machine["records"] = records
-            outcome = perform(self.address, task)
+            outcome = self._drive(self.address, task)
+        if outcome == layout.RAISED:
+            raise RuntimeError(layout.RAISED_MESSAGE)
         return outcome
 
     def failure(self, outcome: int) -> Failure:

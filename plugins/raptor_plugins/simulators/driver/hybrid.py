@@ -8,14 +8,14 @@ from __future__ import annotations
 
 import math
 
-from raptor_plugins.backends.native.explicit import ERRORS, NODES, WEIGHTS
-from raptor_plugins.backends.native.primitives import Machine, call, compiled, floats
+from raptor_plugins.backends.native.driver.primitives import Machine, call, compiled, floats
+from raptor_plugins.backends.native.driver.tableaux import FIFTH
 from raptor_plugins.simulators.driver import layout
 from raptor_plugins.simulators.driver.gillespie import all_rates, fire, total_rate
 from raptor_plugins.simulators.driver.randomness import exponential
 from raptor_plugins.simulators.driver.switching import copy_numbers, is_due, may_hide_switch
 
-STAGES = 7
+WEIGHTS, NODES, (ERRORS,) = FIFTH
 _ACCURACY = 1e-8
 # A longer step could pass over a smooth pulse without touching it.
 _FEWEST_STEPS = 200
@@ -28,7 +28,7 @@ def _attempt(machine: Machine, length: float) -> float:
     state, proposal, slopes = floats(machine.state), floats(machine.proposal), floats(machine.stages)
     width = machine.size + 1  # The state has a zero at its end, from which the integral starts.
     machine.left -= _ATTEMPT_WORK
-    for stage in range(1, STAGES):
+    for stage in range(1, layout.SLOPES):
         for place in range(width):
             slope = 0.0
             for earlier in range(stage):
@@ -39,7 +39,7 @@ def _attempt(machine: Machine, length: float) -> float:
     worst = 0.0
     for place in range(width):
         error = 0.0
-        for stage in range(STAGES):
+        for stage in range(layout.SLOPES):
             error += ERRORS[stage] * slopes[stage * width + place]
         scale = max(abs(state[place]), abs(proposal[place]), floats(machine.scales)[place])
         ratio = abs(length * error) / (_ACCURACY * scale)
@@ -56,7 +56,7 @@ def _step_to_event(machine: Machine, length: float) -> float:
         if abs(excess) <= _ACCURACY:
             break
         low, high = (low, length) if excess > 0.0 else (length, high)
-        length -= excess / floats(machine.stages)[STAGES * (machine.size + 1) - 1]
+        length -= excess / floats(machine.stages)[layout.SLOPES * (machine.size + 1) - 1]
         if not low < length < high:
             length = 0.5 * (low + high)
         _attempt(machine, length)

@@ -54,6 +54,9 @@ TIMES: Final = 8
 ENDS: Final = 9
 HELD: Final = 10
 
+#: The slopes that a step of the hybrid method takes.
+SLOPES: Final = 7
+
 STEP: Final = np.dtype(
     [("time", "f8"), *((name, "i8") for name in ("kind", "kernel", "data", "normals", "width"))]
 )
@@ -80,6 +83,7 @@ _PROGRAM = (
     "watches",  # whether any guard depends on the state
     "scales",  # the address of each entry's usual size
     "most_work",
+    "step_count",
 )
 _TASK = (
     "runs",
@@ -93,7 +97,7 @@ _TASK = (
 )
 _PROGRESS = ("run", "status", "place", "cursor", "left", "spent", "rounded_place")
 # A thread has one machine, or one for each lane. The first keeps what changes for them all.
-_TEAM = ("lane", "rows", "state_row", "proposal_row", "next_run")
+_TEAM = ("team_size", "lane", "rows", "state_row", "proposal_row", "next_run")
 _REALS = (
     *("time", "span", "step_size", "fixed_step", "hazard"),
     *("square", "threshold", "rounded_value", "long_stretch"),

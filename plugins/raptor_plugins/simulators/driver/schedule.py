@@ -3,13 +3,17 @@
 from __future__ import annotations
 
 import math
-from functools import cache
-from typing import Any, cast
+from typing import Any
 
-import numba
-
-from raptor_plugins.backends.native.caching import cached_function
-from raptor_plugins.backends.native.primitives import Machine, call, clear, compiled, floats, integers
+from raptor_plugins.backends.native.driver.primitives import (
+    Machine,
+    call,
+    clear,
+    compiled,
+    floats,
+    integers,
+    records_at,
+)
 from raptor_plugins.simulators.driver import layout
 from raptor_plugins.simulators.driver.abreast import advance_abreast, join
 from raptor_plugins.simulators.driver.gillespie import advance_direct, advance_sparse
@@ -17,6 +21,9 @@ from raptor_plugins.simulators.driver.hybrid import advance_hybrid
 from raptor_plugins.simulators.driver.langevin import advance_langevin, draw_noise
 from raptor_plugins.simulators.driver.randomness import exponential, seed_with
 from raptor_plugins.simulators.driver.switching import change, horizon, settle
+
+_machines_at = records_at(layout.MACHINE)
+_steps_at = records_at(layout.STEP)
 
 
 @compiled
@@ -66,7 +73,7 @@ def _record(machine: Machine, step: Any) -> None:
 @compiled
 def _follow(machine: Machine, steps: Any) -> int:
     """Go on with the present run. It ends early once it is too far from the data to be accepted."""
-    while machine.place < len(steps) and math.sqrt(machine.square) <= machine.threshold:
+    while machine.place < machine.step_count and math.sqrt(machine.square) <= machine.threshold:
         step = steps[machine.place]
         if step.kind == layout.BEGIN:
             _begin(machine, step)
@@ -110,11 +117,14 @@ def _take_turn(machine: Machine, first: Machine, steps: Any) -> int:
     return work
 
 
-def _drive(machines: Any, steps: Any) -> int:
+@compiled
+def drive(first_machine: int, first_step: int) -> int:
+    """Given two addresses, work until all runs are DONE, it has PAUSED, or one has failed."""
+    machines, steps = _machines_at(first_machine), _steps_at(first_step)
     first, work = machines[0], 0
     while work < layout.SLICE:
         any_abreast = False
-        for lane in range(len(machines)):
+        for lane in range(first.team_size):
             machine = machines[lane]
             while machine.status != layout.ABREAST and (machine.place > 0 or first.next_run < first.runs):
                 if work >= layout.SLICE:
@@ -127,10 +137,3 @@ def _drive(machines: Any, steps: Any) -> int:
             return layout.DONE
         work += advance_abreast(machines)
     return layout.PAUSED
-
-
-@cache
-def driver() -> Any:
-    """`drive(machines, steps)`, which works until all runs are DONE, it has PAUSED, or one has failed."""
-    arrays = (numba.from_dtype(dtype)[::1] for dtype in (layout.MACHINE, layout.STEP))
-    return cached_function(_drive, cast("str", numba.int64(*arrays)))

@@ -5,7 +5,14 @@ from __future__ import annotations
 import numpy as np
 
 from raptor_plugins.backends.common import LONGEST_CASCADE
-from raptor_plugins.backends.native.primitives import Machine, call, compiled, floats, integers
+from raptor_plugins.backends.native.driver.primitives import (
+    Machine,
+    call,
+    compiled,
+    floats,
+    integers,
+    next_after,
+)
 from raptor_plugins.simulators.driver import layout
 from raptor_plugins.simulators.driver.randomness import uniform
 
@@ -64,7 +71,7 @@ def horizon(machine: Machine, end: float) -> float:
     if machine.curves:
         _timer_rings(machine, low)
         copy_numbers(machine.earlier, machine.answer, 1 + 2 * machine.curves)
-        high = min(end, max(low + machine.span / 64, np.nextafter(low, end)))
+        high = min(end, max(low + machine.span / 64, next_after(low, end)))
     rings = _timer_rings(machine, high)
     shortest = 1e-12 * max(machine.span, abs(low))
     while high - low > shortest and not _follows_curves(machine, machine.curves, high - low):

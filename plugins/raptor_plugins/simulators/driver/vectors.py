@@ -6,13 +6,13 @@ Each gives the same bits as its counterpart for one path. A set of lanes is an i
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import Any, cast
+from typing import Any
 
 import numpy as np
 from llvmlite import ir
 from numba import types
-from numba.extending import intrinsic
 
+from raptor_plugins.backends.native.driver.primitives import intrinsic
 from raptor_plugins.simulators.driver import layout
 from raptor_plugins.simulators.driver.randomness import EXPONENTIAL_EDGES, LAYERS
 
@@ -49,7 +49,7 @@ def _finding_lanes(generate: Callable[[Any, _Rows], Any]) -> Callable[[int], int
 
         return types.int64(types.int64), lower
 
-    return cast("Callable[[int], int]", intrinsic(define))
+    return intrinsic(define)
 
 
 def _bits(builder: Any, stream: list[Any]) -> Any:

@@ -15,7 +15,6 @@ from raptor_plugins.backends.native.jit import compile_kernels
 from raptor_plugins.backends.native.routines import Kernel
 from raptor_plugins.likelihoods.scales import nominal_starts, usual_sizes, warn_if_noise_swamps
 from raptor_plugins.simulators.driver import layout
-from raptor_plugins.simulators.driver.hybrid import STAGES
 from raptor_plugins.simulators.kernels.dynamics import Dynamics
 
 
@@ -97,7 +96,7 @@ class Program:
             "state": size + 1,
             "held": held,
             "proposal": size + 1,
-            "stages": STAGES * (size + 1),
+            "stages": layout.SLOPES * (size + 1),
             "propensities": int(fields["groups"] * (fields["group_size"] + 1)),
             "noise": max([int(fields["normals"]), *(entry.normals for entry in self.entries)]),
             **dict.fromkeys(

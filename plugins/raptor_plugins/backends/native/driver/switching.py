@@ -2,14 +2,21 @@
 
 from __future__ import annotations
 
-import numpy as np
+import math
 
 from raptor_plugins.backends.common import LONGEST_CASCADE, may_turn_back
 from raptor_plugins.backends.native import layout
+from raptor_plugins.backends.native.driver.primitives import (
+    Machine,
+    call,
+    compiled,
+    floats,
+    kernel,
+    next_after,
+)
+from raptor_plugins.backends.native.driver.stepping import attempt
+from raptor_plugins.backends.native.driver.tape import jump
 from raptor_plugins.backends.native.layout import DOUBLE
-from raptor_plugins.backends.native.primitives import Machine, call, compiled, floats, kernel
-from raptor_plugins.backends.native.stepping import attempt
-from raptor_plugins.backends.native.tape import jump
 
 NONE, LANES_DISAGREE = -1, -2
 
@@ -68,20 +75,20 @@ def locate(machine: Machine, end: float) -> float:
     low, high = machine.progress, end
     finest = 1e-19 * (high - low)
     weight, margin, last_side = 1.0, 0.0, 0
-    while high - low > finest and np.nextafter(low, high) < high:
+    while high - low > finest and next_after(low, high) < high:
         share = 1.0
         for place in range(0, machine.guard_count * lanes, lanes):
             if above[place] > 0.0:
                 share = min(share, below[place] / (below[place] - weight * above[place]))
         # Where rounding flattens a guard the secant stalls at one end, so it is pushed off ever further.
-        margin = min(max(2.0 * margin, finest, np.nextafter(low, high) - low), 0.5 * (high - low))
+        margin = min(max(2.0 * margin, finest, next_after(low, high) - low), 0.5 * (high - low))
         trial = min(max(low + share * (high - low), low + margin), high - margin)
         if not low < trial < high:
             trial = low + 0.5 * (high - low)
         attempt(machine, trial - machine.progress)
         found = first_positive(machine, machine.proposal, _time_at(machine, trial))
-        if found == LANES_DISAGREE or (machine.is_stiff and not machine.converged):
-            return np.nan
+        if found == LANES_DISAGREE or (machine.method == layout.RADAU and not machine.converged):
+            return math.nan
         side = -1 if found == NONE else 1
         remember_guards(machine, machine.guards_below if found == NONE else machine.guards_above)
         low, high = (trial, high) if found == NONE else (low, trial)

@@ -10,13 +10,10 @@ import math
 from typing import Any
 
 import numpy as np
-from numba.extending import get_cython_function_address
 
 from raptor_plugins.backends.native import layout
-from raptor_plugins.backends.native.caching import cached_callback
-from raptor_plugins.backends.native.layout import DOUBLE
-from raptor_plugins.backends.native.linear import Factors, factorise, factors_at, linearise, solve
-from raptor_plugins.backends.native.primitives import (
+from raptor_plugins.backends.native.driver.linear import Factors, factorise, factors_at, linearise, solve
+from raptor_plugins.backends.native.driver.primitives import (
     Machine,
     call,
     clear,
@@ -27,7 +24,8 @@ from raptor_plugins.backends.native.primitives import (
     kernel,
     machine_at,
 )
-from raptor_plugins.backends.native.stepping import squared_norm
+from raptor_plugins.backends.native.driver.stepping import squared_norm
+from raptor_plugins.backends.native.layout import DOUBLE
 
 _ROOT = math.sqrt(6)
 NODES = np.array([(4 - _ROOT) / 10, (4 + _ROOT) / 10, 1.0])
@@ -49,11 +47,6 @@ _MOST_ITERATIONS = 9
 _ADJOINT_TOLERANCE = 1e-7
 # Rounding can stop the adjoint's iterations short of their tolerance in a very long step.
 _ADJOINT_STALL = 1e-4
-
-
-def lapack_routine(name: str) -> int:
-    """The address of one of SciPy's LAPACK routines."""
-    return int(get_cython_function_address("scipy.linalg.cython_lapack", name))
 
 
 @compiled
@@ -256,10 +249,10 @@ def _reverse(machine: Machine, held: int, h: float) -> bool:
 _ROW_SUMS = INVERSE.sum(axis=1)
 
 
-def _implicit_step(address: int, task: int, held: int, _out: int, _sums: int, h: float) -> None:
+@compiled
+def drive(address: int, task: int) -> int:
+    """Take the trial step forwards or back, and give 1 if it converged."""
     machine = machine_at(address)
-    machine.converged = _attempt(machine, h) if task == layout.ATTEMPT else _reverse(machine, held, h)
-
-
-#: Called as a kernel is. It leaves its success in `machine.converged`.
-implicit_step = cached_callback(_implicit_step, "void(int64, int64, int64, int64, int64, float64)")
+    if task == layout.ATTEMPT:
+        return int(_attempt(machine, machine.trial_length))
+    return int(_reverse(machine, machine.trial_held, machine.trial_length))

@@ -6,11 +6,11 @@ import math
 
 from raptor.plugin import ADVANCE, EQUILIBRATE, RECORD
 from raptor_plugins.backends.native import layout
-from raptor_plugins.backends.native.flow import advance, begin_flow
+from raptor_plugins.backends.native.driver.flow import advance, begin_flow
+from raptor_plugins.backends.native.driver.primitives import Machine, clear, compiled, copy, floats, integers
+from raptor_plugins.backends.native.driver.switching import settle
+from raptor_plugins.backends.native.driver.tape import jump, reverse
 from raptor_plugins.backends.native.layout import DOUBLE
-from raptor_plugins.backends.native.primitives import Machine, clear, compiled, copy, floats, integers
-from raptor_plugins.backends.native.switching import settle
-from raptor_plugins.backends.native.tape import jump, reverse
 
 
 @compiled
@@ -19,8 +19,9 @@ def _begin(machine: Machine) -> None:
     machine.base = machine.top = machine.tape
     machine.step = integers(machine.batch_starts)[machine.batch]
     machine.time, machine.clock = floats(machine.step_times)[machine.step], 1.0
-    machine.is_flowing = machine.has_slope = machine.is_stiff = 0
-    machine.length, machine.rate, machine.rate_bound = math.inf, 0.0, 0.0
+    machine.is_flowing = machine.has_slope = 0
+    machine.method, machine.rate, machine.rate_bound = layout.FIFTH_ORDER, 0.0, 0.0
+    machine.length = machine.opening_length = math.inf
 
 
 @compiled
@@ -30,9 +31,9 @@ def _forward(machine: Machine) -> int:
         kind, time = integers(machine.step_kinds)[machine.step], floats(machine.step_times)[machine.step]
         outcome = layout.DONE
         if kind == RECORD:
-            if machine.records:
-                copy(machine.records, machine.vector, machine.vector_length)
-                machine.records += machine.vector_length * DOUBLE
+            if machine.next_record:
+                copy(machine.next_record, machine.vector, machine.vector_length)
+                machine.next_record += machine.vector_length * DOUBLE
         elif kind >= 0:
             if machine.top + machine.reserve > machine.tape_end:
                 return layout.TAPE_FULL

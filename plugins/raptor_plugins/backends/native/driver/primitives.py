@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, TypeAlias, TypeVar, cast
 
 import numba
@@ -18,93 +18,123 @@ from raptor_plugins.backends.native.layout import BLOCK, MACHINE
 Machine: TypeAlias = Any
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
-_MACHINE_TYPE = numba.from_dtype(MACHINE)
 
 
 def compiled(function: _Function) -> _Function:
     """Compile a function that only compiled code calls. Division by zero gives infinity, not an exception."""
-    options = {"error_model": "numpy", "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
-    return cast("_Function", numba.njit(**options)(function))
+    bare = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "no_rewrites": True}
+    return cast("_Function", numba.njit(error_model="numpy", **bare)(function))
 
 
-def _intrinsic(definition: Callable[..., Any]) -> Callable[..., Any]:
+def intrinsic(definition: Callable[..., Any]) -> Callable[..., Any]:
+    """A function that emits its own instructions wherever compiled code calls it."""
     return cast("Callable[..., Any]", _numba_intrinsic(definition))
 
 
-def _caster(target: Any) -> Callable[..., Any]:
+def caster(target: Any) -> Callable[..., Any]:
+    """A function that takes an address as a pointer, or a record, of this type."""
+
     def cast_address(_: Any, address: Any) -> Any:
         def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
             return builder.inttoptr(args[0], context.get_value_type(target))
 
         return target(types.int64), generate
 
-    return _intrinsic(cast_address)
+    return intrinsic(cast_address)
 
 
-floats = _caster(types.CPointer(types.float64))
-complexes = _caster(types.CPointer(types.complex128))
-integers = _caster(types.CPointer(types.int64))
-machine_at = _caster(_MACHINE_TYPE)
+floats = caster(types.CPointer(types.float64))
+complexes = caster(types.CPointer(types.complex128))
+integers = caster(types.CPointer(types.int64))
+machine_at = caster(numba.from_dtype(MACHINE))
 
 
-@_intrinsic
+def records_at(dtype: Any) -> Callable[[int], Any]:
+    """A function that takes an address as an array of records. Its length is not known, nor checked."""
+    pointer = caster(types.CPointer(numba.from_dtype(dtype)))
+    return compiled(lambda address: numba.carray(pointer(address), 1))
+
+
+#: The next float after the first, in the direction of the second.
+next_after: Callable[[float, float], float] = types.ExternalFunction(
+    "nextafter", types.float64(*[types.float64] * 2)
+)
+
+
+def emit_call(builder: Any, address: Any, arguments: Sequence[Any], result: Any = None) -> Any:
+    """Emit a call of the function at an address."""
+    kind = ir.FunctionType(result or ir.VoidType(), [each.type for each in arguments])
+    return builder.call(builder.inttoptr(address, kind.as_pointer()), arguments)
+
+
+@intrinsic
 def call(_: Any, kernel: Any, state: Any, held: Any, data: Any, out: Any, sums: Any, time: Any) -> Any:
     """Call the kernel at an address, with the addresses of its arrays."""
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> None:
-        kind = ir.FunctionType(ir.VoidType(), [args[0].type] * 5 + [ir.DoubleType()])
-        builder.call(builder.inttoptr(args[0], kind.as_pointer()), args[1:])
+        emit_call(builder, args[0], args[1:])
 
     return types.void(*[types.int64] * 6, types.float64), generate
 
 
-@_intrinsic
+@intrinsic
+def call_driver(_: Any, driver: Any, address: Any, task: Any) -> Any:
+    """Call another driver, and give its outcome."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return emit_call(builder, args[0], args[1:], args[0].type)
+
+    return types.int64(*[types.int64] * 3), generate
+
+
+@intrinsic
 def call_fortran(_: Any, routine: Any, addresses: Any) -> Any:
     """Call the routine at an address, with a tuple of addresses."""
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> None:
-        kind = ir.FunctionType(ir.VoidType(), [args[0].type] * len(addresses))
-        builder.call(builder.inttoptr(args[0], kind.as_pointer()), cgutils.unpack_tuple(builder, args[1]))
+        emit_call(builder, args[0], cgutils.unpack_tuple(builder, args[1]))
 
     return types.void(types.int64, types.UniTuple(types.int64, len(addresses))), generate
 
 
-@_intrinsic
-def combine(_: Any, out: Any, length: Any, weights: Any, sources: Any) -> Any:
-    """out = Σ weight · source over `length` doubles, in whole blocks.
+def emit_combination(builder: Any, out: Any, length: Any, terms: Sequence[tuple[Any, Any]]) -> None:
+    """Emit out = Σ weight · source over `length` doubles, in whole blocks.
 
     LLVM's own vectoriser would add overlap checks and a remainder loop, which cost more than the sum itself
     on a small model.
     """
+    block = ir.VectorType(ir.DoubleType(), BLOCK)
+    first_lane = ir.Constant(ir.VectorType(ir.IntType(32), BLOCK), None)
+    blank = ir.Constant(block, ir.Undefined)
+    factors = [
+        builder.shuffle_vector(builder.insert_element(blank, weight, ir.IntType(32)(0)), blank, first_lane)
+        for weight, _ in terms
+    ]
+    starts = [builder.inttoptr(source, block.as_pointer()) for _, source in terms]
+    target = builder.inttoptr(out, block.as_pointer())
+    with cgutils.for_range(builder, builder.udiv(length, length.type(BLOCK))) as loop:
+        total = None
+        for factor, start in zip(factors, starts, strict=True):
+            values = builder.load(builder.gep(start, [loop.index]), align=8)
+            term = builder.fmul(factor, values, flags=["contract"])
+            total = term if total is None else builder.fadd(total, term, flags=["contract"])
+        builder.store(total, builder.gep(target, [loop.index]), align=8)
+
+
+@intrinsic
+def combine(_: Any, out: Any, length: Any, weights: Any, sources: Any) -> Any:
+    """out = Σ weight · source over `length` doubles, in whole blocks."""
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> None:
-        block = ir.VectorType(ir.DoubleType(), BLOCK)
-        first_lane = ir.Constant(ir.VectorType(ir.IntType(32), BLOCK), None)
-        blank = ir.Constant(block, ir.Undefined)
-        factors = [
-            builder.shuffle_vector(
-                builder.insert_element(blank, weight, ir.IntType(32)(0)), blank, first_lane
-            )
-            for weight in cgutils.unpack_tuple(builder, args[2])
-        ]
-        starts = [
-            builder.inttoptr(each, block.as_pointer()) for each in cgutils.unpack_tuple(builder, args[3])
-        ]
-        target = builder.inttoptr(args[0], block.as_pointer())
-        with cgutils.for_range(builder, builder.udiv(args[1], args[1].type(BLOCK))) as loop:
-            total = None
-            for factor, start in zip(factors, starts, strict=True):
-                values = builder.load(builder.gep(start, [loop.index]), align=8)
-                term = builder.fmul(factor, values, flags=["contract"])
-                total = term if total is None else builder.fadd(total, term, flags=["contract"])
-            builder.store(total, builder.gep(target, [loop.index]), align=8)
+        terms = zip(*(cgutils.unpack_tuple(builder, each) for each in args[2:]), strict=True)
+        emit_combination(builder, args[0], args[1], list(terms))
 
     count = len(weights)
     tuples = types.UniTuple(types.float64, count), types.UniTuple(types.int64, count)
     return types.void(types.int64, types.int64, *tuples), generate
 
 
-@_intrinsic
+@intrinsic
 def sum_squared_ratios(_: Any, out: Any, length: Any, numerators: Any, denominators: Any) -> Any:
     """One block at `out`, whose entries are the sums of (numerator / denominator)² over their places."""
 

@@ -5,9 +5,7 @@ from __future__ import annotations
 import math
 
 from raptor_plugins.backends.native import layout
-from raptor_plugins.backends.native.caching import cached_function
-from raptor_plugins.backends.native.layout import DOUBLE
-from raptor_plugins.backends.native.primitives import (
+from raptor_plugins.backends.native.driver.primitives import (
     Machine,
     call,
     clear,
@@ -17,7 +15,8 @@ from raptor_plugins.backends.native.primitives import (
     integers,
     machine_at,
 )
-from raptor_plugins.backends.native.schedule import run_batch
+from raptor_plugins.backends.native.driver.schedule import run_batch
+from raptor_plugins.backends.native.layout import DOUBLE
 
 
 @compiled
@@ -108,15 +107,13 @@ def _posterior(machine: Machine, task: int) -> int:
     return outcome
 
 
-def _perform(address: int, task: int) -> int:
+@compiled
+def drive(address: int, task: int) -> int:
+    """Perform a task on the machine at an address, and give the outcome."""
     machine = machine_at(address)
     machine.recording = task == layout.GRADIENT or task == layout.HESSIAN
     if task != layout.TRACE:
         return _posterior(machine, task)
-    machine.batch = 0
+    machine.batch, machine.next_record = 0, machine.records
     copy(machine.initial, machine.points, machine.vector_length)
     return run_batch(machine)
-
-
-#: `perform(address of a machine, task)` gives an outcome. It allocates nothing, and releases the GIL.
-perform = cached_function(_perform, "int64(int64, int64)")

@@ -11,17 +11,17 @@ from raptor_plugins.backends.common import (
     STEADY_DRIFT,
 )
 from raptor_plugins.backends.native import layout
-from raptor_plugins.backends.native.explicit import STAGES
-from raptor_plugins.backends.native.layout import DOUBLE
-from raptor_plugins.backends.native.primitives import Machine, combine, compiled
-from raptor_plugins.backends.native.stepping import (
+from raptor_plugins.backends.native.driver.primitives import Machine, combine, compiled
+from raptor_plugins.backends.native.driver.stepping import (
     attempt,
+    begin_interval,
     choose_method,
     growth,
     longest_allowed,
     squared_norm,
+    stages_of,
 )
-from raptor_plugins.backends.native.switching import (
+from raptor_plugins.backends.native.driver.switching import (
     LANES_DISAGREE,
     NONE,
     first_positive,
@@ -30,7 +30,8 @@ from raptor_plugins.backends.native.switching import (
     remember_guards,
     settle,
 )
-from raptor_plugins.backends.native.tape import keep
+from raptor_plugins.backends.native.driver.tape import keep
+from raptor_plugins.backends.native.layout import DOUBLE
 
 
 @compiled
@@ -41,8 +42,7 @@ def begin_flow(machine: Machine, end: float) -> None:
         machine.clock, machine.progress, machine.length = 0.0, 0.0, 1.0
     else:
         machine.clock, machine.progress = 1.0, machine.time
-        if (end - machine.time) * machine.rate < 0.2 * machine.stiff_work:
-            machine.is_stiff = 0
+    begin_interval(machine, end - machine.progress)
 
 
 @compiled
@@ -61,12 +61,12 @@ def _is_steady(machine: Machine, length: float) -> bool:
 def _accept(machine: Machine, reached: float, length: float) -> None:
     n = machine.moving_length
     if machine.recording:
-        keep(machine, layout.IMPLICIT_STEP if machine.is_stiff else layout.EXPLICIT_STEP, 0, length)
+        keep(machine, machine.method, 0, length)
     combine(machine.vector, n, (1.0,), (machine.proposal,))
-    if machine.is_stiff:
+    if machine.method == layout.RADAU:
         machine.has_slope, machine.accepted_length = 0, length
     else:  # The last slope of a step is the first of the next.
-        combine(machine.slopes, n, (1.0,), (machine.slopes + STAGES * n * DOUBLE,))
+        combine(machine.slopes, n, (1.0,), (machine.slopes + stages_of(machine.method) * n * DOUBLE,))
     machine.progress = reached
     if machine.clock:
         machine.time = reached
@@ -113,6 +113,8 @@ def advance(machine: Machine, end: float) -> int:
             continue
         wanted = max(length * factor, machine.length) if factor >= 1.0 else length * factor
         machine.length = min(wanted, longest)
+        if machine.method == layout.EIGHTH_ORDER and machine.opening_length == math.inf:
+            machine.opening_length = machine.length
 
         found = NONE
         if machine.guard_count:

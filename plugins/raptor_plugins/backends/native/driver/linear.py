@@ -6,23 +6,28 @@ Schur decomposition solves in O(n³), where a Newton system in its n² entries w
 
 from __future__ import annotations
 
+import math
 from typing import Any, NamedTuple
 
 import numpy as np
-from numba import carray
+from numba import carray, types
 
 from raptor_plugins.backends.native import layout
-from raptor_plugins.backends.native.layout import DOUBLE
-from raptor_plugins.backends.native.primitives import (
+from raptor_plugins.backends.native.driver.primitives import (
     Machine,
     call,
     call_fortran,
+    caster,
     compiled,
     complexes,
     floats,
     integers,
     kernel,
 )
+from raptor_plugins.backends.native.layout import DOUBLE
+
+_N, _S, _T, _V = b"NSTV"  # LAPACK's options
+_words = caster(types.CPointer(types.int32))
 
 
 class Factors(NamedTuple):
@@ -36,6 +41,9 @@ class Factors(NamedTuple):
     basis: Any
     triangle: Any
     inverse: Any
+    first: Any  # two spare matrices
+    second: Any
+    spare: int  # the address of room for LAPACK's other arguments
 
 
 @compiled
@@ -46,11 +54,14 @@ def factors_at(address: int, order: int, matrix_order: int) -> Factors:
         carray(floats(address), (order, order)),
         carray(floats(address + square), shape),
         carray(complexes(address + 2 * square), (2, order, order)),
-        carray(integers(address + 12 * square), (2, order)),
-        carray(complexes(address + 12 * square + 2 * order * DOUBLE), (order,)),
+        carray(integers(address + 16 * square), (2, order)),
+        carray(complexes(address + 16 * square + 2 * order * DOUBLE), (order,)),
         carray(complexes(address + 6 * square), shape),
         carray(complexes(address + 8 * square), shape),
         carray(complexes(address + 10 * square), shape),
+        carray(complexes(address + 12 * square), shape),
+        carray(complexes(address + 14 * square), shape),
+        address + 16 * square + 4 * order * DOUBLE,
     )
 
 
@@ -62,33 +73,25 @@ def linearise(
     out, sums = factors.columns.ctypes.data, factors.matrix_columns.ctypes.data
     call(kernel(machine, layout.JACOBIANS), state, held, 0, out, sums, time)
     total = 0.0
-    for value in factors.columns.flat:
-        total += value
-    return bool(np.isfinite(total)) and (machine.matrix_count == 0 or _schur(machine, factors, transposed))
+    for place in range(machine.order * machine.order):
+        total += floats(np.int64(out))[place]
+    return math.isfinite(total) and (machine.matrix_count == 0 or _schur(machine, factors, transposed))
 
 
 @compiled
 def _schur(machine: Machine, factors: Factors, transposed: bool) -> bool:
     order, given = machine.matrix_order, factors.matrix_columns
     # LAPACK, too, reads and writes by column.
-    matrix, vectors = np.empty((order, order), np.complex128), np.empty((order, order), np.complex128)
+    matrix, vectors = factors.first, factors.second
     for row in range(order):
         for column in range(order):
             matrix[column, row] = given[row, column] if transposed else given[column, row]
-    scale, work = np.empty(2 * order), np.empty(9 * order, np.complex128)
-    numbers = np.zeros(8, np.int32)
-    numbers[0], numbers[1], numbers[2], numbers[3], numbers[4] = (
-        ord("S"),
-        ord("V"),
-        ord("N"),
-        order,
-        8 * order,
-    )
-    start = np.int64(numbers.ctypes.data)
+    start, d = factors.spare, factors.spare + layout.BLOCK * DOUBLE
+    numbers, scale, w = _words(start), floats(d), d + 2 * order * DOUBLE
+    numbers[0], numbers[1], numbers[2], numbers[3], numbers[4] = _S, _V, _N, order, 8 * order
     scaling, with_vectors, unsorted, n, work_length = start, start + 4, start + 8, start + 12, start + 16
     low, high, info = start + 20, start + 24, start + 28
     a, v = np.int64(matrix.ctypes.data), np.int64(vectors.ctypes.data)
-    d, w = np.int64(scale.ctypes.data), np.int64(work.ctypes.data)
     # Balancing keeps species of very different sizes from drowning one another in rounding error.
     call_fortran(kernel(machine, layout.BALANCE), (scaling, n, a, n, low, high, d, info))
     spare, more = d + order * DOUBLE, w + 2 * order * DOUBLE
@@ -101,8 +104,23 @@ def _schur(machine: Machine, factors: Factors, transposed: bool) -> bool:
             factors.triangle[row, column] = matrix[column, row]
             factors.basis[row, column] = scale[row] * vectors[column, row]
             factors.inverse[column, row] = vectors[column, row].conjugate() * (1.0 / scale[row])
-    work[0] = 0.0  # Numba frees an array after its last use, which for this one must follow the calls.
-    return bool(numbers[7] == 0 and work[0] == 0.0)
+    return bool(numbers[7] == 0)
+
+
+@compiled
+def _transform(machine: Machine, factors: Factors, matrix: Any) -> None:
+    """first ← matrix · first · matrixᵀ. BLAS reads by column, so it sees every array transposed."""
+    start = factors.spare
+    numbers, scalars = _words(start), complexes(start + 16)
+    numbers[0], numbers[1], numbers[2], scalars[0], scalars[1] = _N, _T, len(matrix), 1.0, 0.0
+    plain, turned, n, one, zero = start, start + 4, start + 8, start + 16, start + 32
+    m, x, y = (
+        np.int64(matrix.ctypes.data),
+        np.int64(factors.first.ctypes.data),
+        np.int64(factors.second.ctypes.data),
+    )
+    call_fortran(kernel(machine, layout.MULTIPLY), (plain, plain, n, n, n, one, x, n, m, n, zero, y, n))
+    call_fortran(kernel(machine, layout.MULTIPLY), (turned, plain, n, n, n, one, m, n, y, n, zero, x, n))
 
 
 @compiled
@@ -154,16 +172,17 @@ def _solve_vector(factors: Factors, which: int, values: Any, places: Any) -> Non
 
 
 @compiled
-def _solve_matrix(factors: Factors, shift: complex, values: Any, places: Any, share: float) -> None:
+def _solve_matrix(
+    machine: Machine, factors: Factors, shift: complex, values: Any, places: Any, share: float
+) -> None:
     """`share` is the part of a stored off-diagonal entry that belongs to each of its two places."""
-    order, triangle = len(factors.triangle), factors.triangle
-    x = np.empty((order, order), np.complex128)
+    order, triangle, x = len(factors.triangle), factors.triangle, factors.first
     place = 0
     for row in range(order):
         for column in range(row + 1):
             x[row, column] = x[column, row] = values[places[place]] * (1.0 if row == column else share)
             place += 1
-    x = np.dot(np.dot(factors.inverse, x), factors.inverse.T)
+    _transform(machine, factors, factors.inverse)
     for row in range(order - 1, -1, -1):
         for column in range(order - 1, row - 1, -1):
             total = x[row, column]
@@ -175,7 +194,7 @@ def _solve_matrix(factors: Factors, shift: complex, values: Any, places: Any, sh
             x[row, column] = x[column, row] = (
                 total * divisor.conjugate() * (1.0 / (divisor.real**2 + divisor.imag**2))
             )
-    x = np.dot(np.dot(factors.basis, x), factors.basis.T)
+    _transform(machine, factors, factors.basis)
     place = 0
     for row in range(order):
         for column in range(row + 1):
@@ -195,4 +214,4 @@ def solve(
     entries = machine.matrix_order * (machine.matrix_order + 1) // 2
     for block in range(machine.matrix_count):
         places = integers(machine.matrix_blocks + block * entries * DOUBLE)
-        _solve_matrix(factors, shift, values, places, 0.5 if transposed else 1.0)
+        _solve_matrix(machine, factors, shift, values, places, 0.5 if transposed else 1.0)

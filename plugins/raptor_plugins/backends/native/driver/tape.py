@@ -8,11 +8,19 @@ from __future__ import annotations
 import math
 
 from raptor_plugins.backends.native import layout
-from raptor_plugins.backends.native.explicit import STAGES, reverse_explicit
+from raptor_plugins.backends.native.driver.explicit import reverse_explicit
+from raptor_plugins.backends.native.driver.primitives import (
+    Machine,
+    call,
+    compiled,
+    copy,
+    floats,
+    integers,
+    kernel,
+)
+from raptor_plugins.backends.native.driver.stepping import implicit_task, stages_of
 from raptor_plugins.backends.native.layout import BLOCK, DOUBLE, FIRST_JUMP
-from raptor_plugins.backends.native.primitives import Machine, call, compiled, copy, floats, integers, kernel
 
-IMPLICIT_STAGES = 3
 _KIND, _DATA, _TIME, _LENGTH, _CLOCK = range(5)
 
 
@@ -20,7 +28,7 @@ _KIND, _DATA, _TIME, _LENGTH, _CLOCK = range(5)
 def _bytes_of(machine: Machine, kind: int) -> int:
     if kind >= 0:
         return int(machine.vector_length * DOUBLE)
-    return int(machine.moving_length * DOUBLE * (STAGES if kind == layout.EXPLICIT_STEP else IMPLICIT_STAGES))
+    return int(machine.moving_length * DOUBLE * stages_of(kind))
 
 
 @compiled
@@ -59,11 +67,10 @@ def reverse(machine: Machine) -> int:
             # The vector before this jump also has the held entries for the steps that led to it.
             held, data = machine.top, integers(label)[_DATA]
             call(kernel(machine, FIRST_JUMP + 2 * kind + 1), held, held, data, adjoint, adjoint, time)
-        elif kind == layout.EXPLICIT_STEP:
-            reverse_explicit(machine, held, time, length, length * floats(label)[_CLOCK])
+        elif kind != layout.RADAU:
+            reverse_explicit(machine, kind, held, (time, length, length * floats(label)[_CLOCK]))
         else:
-            machine.time, machine.clock = time, floats(label)[_CLOCK]
-            call(kernel(machine, layout.IMPLICIT), machine.address, layout.REVERSE, held, 0, 0, length)
-            if not machine.converged:
+            machine.time, machine.clock, machine.trial_held = time, floats(label)[_CLOCK], held
+            if not implicit_task(machine, layout.REVERSE, length):
                 return layout.NO_GRADIENT
     return layout.DONE
