@@ -86,6 +86,14 @@ class Report:
 
     notes: list[str] = field(default_factory=list)
     faults: list[str] = field(default_factory=list)
+    _same: dict[tuple[str, str], tuple[str, Grid, list[int]]] = field(default_factory=dict)
+
+    def row_fault(self, grid: Grid, row: int, message: str) -> None:
+        """A fault that many rows may share. They get one line, so that they do not crowd out the others."""
+        if (grid.name, message) not in self._same:
+            self.faults.append(f"{grid.where(row)}: {message}")
+            self._same[grid.name, message] = self.faults[-1], grid, []
+        self._same[grid.name, message][2].append(row)
 
     def caution(self, message: str) -> None:
         """Note a likely but unproven reading, and warn of it too."""
@@ -94,7 +102,11 @@ class Report:
 
     def raise_faults(self) -> None:
         """Raise one error with a line for each fault, if there are any."""
-        faults = list(dict.fromkeys(self.faults))
+        for_all_rows = {
+            first: f"{grid.where(*dict.fromkeys(rows))}: {message}"
+            for (_, message), (first, grid, rows) in self._same.items()
+        }
+        faults = [for_all_rows.get(fault, fault) for fault in dict.fromkeys(self.faults)]
         if len(faults) > _MOST_FAULTS:
             faults[_MOST_FAULTS:] = [f"... and {len(faults) - _MOST_FAULTS:,} more faults in the tables."]
         if faults:

@@ -71,7 +71,7 @@ def read_measurements(
     """
     report = Report()
     sources = sources_of(data, columns, settings)
-    tables = _read_all(sources, observables, folder, BatchNames(batches, report), distinct)
+    tables = _read_all(sources, observables, folder, BatchNames(batches, report), distinct, is_measured=True)
     _check_overlaps(tables, report)
     report.raise_faults()
     found: dict[str | None, list[Measurement]] = {}
@@ -171,13 +171,15 @@ def _read_all(
     distinct: Collection[str],
     sole: str | None = None,
     optional: Collection[tuple[str, str]] = (),
+    *,
+    is_measured: bool = False,
 ) -> list[Table]:
     report, tables = batches.report, []
     for source in sources:
         vocabulary = Vocabulary(wanted, source.columns, distinct, sole)
         try:
             layout = open_table(source, folder, vocabulary, batches.known)
-            tables.append(read_table(layout, source, vocabulary, batches))
+            tables.append(read_table(layout, source, vocabulary, batches, is_measured=is_measured))
         except RaptorError as error:
             if isinstance(error, UnsupportedError) and not report.faults:
                 raise

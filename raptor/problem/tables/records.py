@@ -15,7 +15,7 @@ from raptor.problem.tables.names import BatchNames, Likeness, Vocabulary, folded
 from raptor.problem.tables.sources import Source
 from raptor.problem.tables.times import Clock, Entry, kind_of
 from raptor.problem.tables.units import split_unit
-from raptor.problem.tables.unused import report_unused
+from raptor.problem.tables.unused import caution_about_groups, report_unused
 from raptor.text import listed
 
 _NO_BATCH = ("", "NA", "N/A", "#N/A", "NaN", "nan", "#REF!")
@@ -45,7 +45,9 @@ class Table:
     started: set[str | None]
 
 
-def read_table(layout: Layout, source: Source, vocabulary: Vocabulary, batches: BatchNames) -> Table:
+def read_table(
+    layout: Layout, source: Source, vocabulary: Vocabulary, batches: BatchNames, *, is_measured: bool
+) -> Table:
     """Read every cell that is used. Faults go to the report, and their rows are left out."""
     report, grid = batches.report, layout.grid
     report.notes += [*grid.notes, *layout.notes]
@@ -73,7 +75,7 @@ def read_table(layout: Layout, source: Source, vocabulary: Vocabulary, batches: 
             if not labels[place] and not all(
                 numbers.is_missing(line.value(c)) for c in layout.values["value"]
             ):
-                report.faults.append(f"{grid.where(line.number)}: the value has no observable. {_FILL_IN}")
+                report.row_fault(grid, line.number, f"the value has no observable. {_FILL_IN}")
         readings[line.number] = _readings(line, columns, layout, numbers, report)
         is_idle = not readings[line.number] and bool(vocabulary.wanted)
         batch = _batch(line, layout, source, batches, required=not is_idle)
@@ -86,6 +88,8 @@ def read_table(layout: Layout, source: Source, vocabulary: Vocabulary, batches: 
     clock = Clock(layout, source, numbers, report)
     times = clock.times(entries)
     numbers.finish()
+    if is_measured and not report.faults:
+        caution_about_groups(layout, wanted_lines, source, report)
     if grid.assumed_encoding:
         _check_code_page(entries, layout, source, batches)
     records = [
@@ -127,7 +131,7 @@ def _batch(line: Line, layout: Layout, source: Source, batches: BatchNames, *, r
     cell = line.label(layout.batch)
     if isinstance(cell, Uncalculated) or (cell in _NO_BATCH and cell not in batches.known):
         if given is None and required:
-            faults.append(f"{layout.grid.where(line.number)}: the row has no batch. {_FILL_IN}")
+            batches.report.row_fault(layout.grid, line.number, f"the row has no batch. {_FILL_IN}")
         return given or ""
     batch = batches.spell(text_of(cell), name)
     if given not in (None, batch):

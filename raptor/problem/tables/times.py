@@ -80,9 +80,11 @@ class Clock:
             if found == kind or (kind == "duration" and entry.cell in _ZERO):
                 sound.append(entry)
             elif entry.cell == "":
-                self._report.faults.append(
-                    f"{self._layout.grid.where(entry.row)}: there are values but no time. Fill it in, or set "
-                    f"skip_rows = [{entry.row}] or (to repeat the time above) fill_down = true under [table]."
+                self._report.row_fault(
+                    self._layout.grid,
+                    entry.row,
+                    "there are values but no time. Fill it in, or set skip_rows = [...] or (to repeat the "
+                    "time above) fill_down = true under [table].",
                 )
             elif found:
                 self._fault(entry, f"is a {found}, but the other times are {kind}s.")

@@ -315,3 +315,58 @@ def test_text_needs_neither_pandas_nor_openpyxl(tmp_path):
         "assert not {'pandas', 'openpyxl'} & set(sys.modules)"
     )
     assert subprocess.run([sys.executable, "-c", script], cwd=tmp_path).returncode == 0
+
+
+def test_rows_with_the_same_fault_share_a_line(tmp_path):
+    unnamed = "".join(f",{time},1\n" for time in range(1, 40))
+    first, second = refusal(tmp_path, f"batch,time,X\nA,0,1\n{unnamed}A,50,junk\n").splitlines()
+    assert "lines 3, 4, 5" in first
+    assert "and 27 more: the row has no batch" in first
+    assert "'junk'" in second
+
+
+def test_dates_are_not_blamed_for_runs_that_lack_their_batch(tmp_path):
+    table = "Run,Date,time,X\nA,2025-01-01,0,1\nB,2025-02-01,0,2\n"
+    assert "'Date'" not in refusal(tmp_path, table, columns={"time": "time"})
+    assert "'Date' differs" in refusal(tmp_path, table, columns={"time": "time"}, ignore="Run")
+
+
+def series(header, rows):
+    return f"{header},time,X\n" + "".join(f"{label},{time},1\n" for label, time in rows)
+
+
+@pytest.mark.parametrize(
+    "rows",
+    [
+        [(dose, time) for dose in ("low", "high") for time in (0, 1, 2) for _ in range(2)],
+        [(dose, time) for time in (0, 1, 2) for dose in (2, 8)],
+        [("a", 0), ("a", 1), ("a", 2), ("b", 0), ("b", 1.5), ("b", 2.5)],
+        [("a", 0), ("", 1), ("", 2), ("b", 0), ("", 1), ("", 2)],
+    ],
+)
+def test_series_that_are_pooled_get_a_warning_whatever_their_header(tmp_path, rows):
+    with pytest.warns(RaptorWarning, match="'dose' splits the rows into series.*set batch = 'dose'"):
+        assert len(values(read(tmp_path, series("dose", rows)))) == len(rows)
+    assert "splits" not in notes(read(tmp_path, series("dose", rows), ignore="dose"))
+
+
+def test_series_within_a_batch_get_a_warning(tmp_path):
+    table = series("batch,Temp", [(f"A,{heat}", time) for heat in (33, 37) for time in (0, 1, 2)])
+    with pytest.warns(RaptorWarning, match="a batch name of its own"):
+        read(tmp_path, table)
+
+
+@pytest.mark.parametrize(
+    "table",
+    [
+        series("Replicate", [(each, time) for each in (1, 2) for time in (0, 1, 2)]),
+        series("Operator", [*zip("ABABABA", range(7), strict=True), ("B", 6)]),
+        series("Phase", zip("aaabbb", range(6), strict=True)),
+        series("batch,Temp", [(each, time) for each in ("A,33", "B,37") for time in (0, 1, 2)]),
+        "Device,time,X,Y\n" + "".join(f"a,{time},1,\nb,{time},,2\n" for time in range(3)),
+    ],
+)
+def test_other_labels_are_only_noted(tmp_path, table):
+    said = notes(read(tmp_path, table))
+    assert "columns not used" in said
+    assert "splits" not in said
