@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import difflib
+import inspect
 import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
@@ -30,7 +31,14 @@ def warn(message: str) -> None:
     """Give a `RaptorWarning`."""
     for heard in _recorders.get():
         heard.append(message)
-    warnings.warn(message, RaptorWarning, stacklevel=3)
+    # Python shows a warning once for each line that it is laid to. On a line of ours, a second fit in one
+    # script would lose the warnings that it shares with the first.
+    level, outermost, frame = 1, 1, inspect.currentframe()
+    while frame is not None:
+        if str(frame.f_globals.get("__name__")).partition(".")[0] == "raptor":
+            outermost = level
+        level, frame = level + 1, frame.f_back
+    warnings.warn(message, RaptorWarning, stacklevel=outermost + 1)
 
 
 @contextmanager
