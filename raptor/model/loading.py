@@ -18,6 +18,14 @@ _WRONG_KIND = {
     "`raptor init MODEL DATA` writes a problem file; raptor.load_model reads a model alone.",
     "model": "is a problem, and a model is needed. Give the model's own file, or use raptor.load(...).model.",
 }
+_NOT_FOR_LOADERS = {
+    (
+        ".csv",
+        ".tsv",
+        ".xlsx",
+    ): "A table goes with a model: `raptor init MODEL DATA` joins them in a problem file.",
+    (".nc",): "A saved fit is read by `raptor summary` and raptor.open_fit.",
+}
 
 
 def load_model(path: PathLike) -> Model:
@@ -42,9 +50,10 @@ def choose_loader(path: PathLike, wanted: Literal["model", "problem"] | None) ->
 
     claims = [(len(s), each) for each in loaders for s in each.suffixes if file.name.lower().endswith(s)]
     if not claims:
+        hint = "".join(f" {words}" for ends, words in _NOT_FOR_LOADERS.items() if file.suffix.lower() in ends)
         raise RaptorError(
             f"{file}: no loader reads a {what} from a file with this ending. "
-            f"{suggest(file.suffix, suffixes)}{registry.installed().missing()}"
+            f"{suggest(file.suffix, suffixes)}{hint}{registry.installed().missing()}"
         )
     longest = max(length for length, _ in claims)  # so that ".sbml.gz" wins over ".gz"
     fitting = [each for length, each in claims if length == longest and wanted in (None, each.gives)]

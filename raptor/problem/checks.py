@@ -186,7 +186,9 @@ class _Checker:
             if is_needed and not (name in start.definitions or name in self._estimated or name in started):
                 section = "initial" if name in self._species else "parameters"
                 which = f" in batch '{batch.name}'" if self._is_set_somewhere(name) else ""
-                faults.add((section,), f"'{name}' has no value at the start{which}. Give it one here.")
+                twins = [other for other in known if other != name and other.lower() == name.lower()]
+                hint = f" Or is it a slip for '{twins[0]}' in the model?" if twins else ""
+                faults.add((section,), f"'{name}' has no value at the start{which}. Give it one here.{hint}")
 
     def _is_set_somewhere(self, name: str) -> bool:
         return any(
@@ -237,7 +239,9 @@ class _Checker:
                 )
             for name, formula in action.assignments.items():
                 if self._settable(at, name, self._known) and name in batch.inputs:
-                    self._faults.add(at, f"'{name}' follows a table. Put the change in that table.")
+                    self._faults.add(
+                        at, f"'{name}' follows a table. Put the change in that table, or give it as `inputs`."
+                    )
                 symbols = formula.symbols()
                 for used in symbols:  # one at a time, as lowered formulas are not the user's words
                     if used not in self._known:

@@ -20,10 +20,14 @@ if TYPE_CHECKING:
 def problem_line(problem: Problem) -> str:
     """The problem in one line."""
     measurements = sum(len(batch.measurements) for batch in problem.batches)
+    size = to_text(problem.system_size)
+    sizing = (
+        f", system size {size}" if problem.system_size.op == "number" else f", system size given by '{size}'"
+    )
     return (
         f"Problem on {problem.model.id}: {counted(len(problem.prior.names), 'parameter')} to estimate from "
         f"{counted(measurements, 'measurement')} in {counted(len(problem.batches), 'batch', 'batches')}; "
-        f"likelihood {problem.likelihood}, system size {to_text(problem.system_size)}"
+        f"likelihood {problem.likelihood}{'' if problem.likelihood == 'ode' else sizing}"
     )
 
 

@@ -98,9 +98,11 @@ def _measurable(model: Model, columns: Mapping[str, Any]) -> list[str]:
     """What changes over time, and whatever else the user has given a column."""
     changing = [*(each.id for each in model.species), *model.assignment_rules, *model.rate_rules]
     if unknown := [name for name in columns if name not in (*model.ids, *ROLES)]:
+        swapped = [f"{columns[name]}={name}" for name in unknown if columns[name] in (*model.ids, *ROLES)]
+        hint = f" The header comes second, as in {listed(map(quoted, swapped))}." if swapped else ""
         raise RaptorError(
             f"the model has no {listed(map(quoted, unknown))}. A column can be given to {listed(changing)}, "
-            f"or to {listed(ROLES)}."
+            f"or to {listed(ROLES)}.{hint}"
         )
     return list(dict.fromkeys([*changing, *(name for name in columns if name not in ROLES)]))
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import re
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
@@ -49,6 +50,7 @@ def _with_data(problem: Problem, new_data: Any, schedules_follow: bool) -> Probl
         if name not in batches:
             batches[name] = replace(problem._defaults.batch, name=name)
             reader.notes.append(f"batch '{name}' came with new data, and has the problem's general settings.")
+            _caution_about_spelling(reader, problem, name)
             if not schedules_follow:
                 _caution_about_own_schedules(reader, problem, name)
         if _counts_from_first_row(problem, new_data, name):
@@ -96,6 +98,17 @@ def _with_rows(reader: Reader, batch: Batch, rows: Sequence[Measurement]) -> Bat
             "Both count, as replicates; to correct a value, fit anew."
         )
     return replace(batch, measurements=tuple(sorted([*batch.measurements, *added], key=lambda row: row.time)))
+
+
+def _caution_about_spelling(reader: Reader, problem: Problem, name: str) -> None:
+    def parts(text: str) -> list[str]:
+        return [part.lstrip("0") for part in re.findall(r"\d+|[^\W\d_]+", text.casefold())]
+
+    for old in [batch.name for batch in problem.batches if parts(batch.name) == parts(name)][:1]:
+        reader.caution(
+            f"'{name}' is taken as a new batch, with a start of its own. If its rows belong to '{old}', "
+            "spell it so, and update the earlier fit again."
+        )
 
 
 def _caution_about_own_schedules(reader: Reader, problem: Problem, name: str) -> None:

@@ -248,10 +248,17 @@ class Estimator:
         count = len(members.natural)
         if estimate.effective_draws < min(_FEWEST_EFFECTIVE_DRAWS, count / 4) and not self._has_warned:
             self._has_warned = True
+            advice = "Take more draws, or add the rows with fit.update and start a new estimator from that."
+            if wild := [each for each in innovations if each.implausible and each.used]:
+                advice = (
+                    f"{wild[0].observable} was {wild[0].value:g} where {wild[0].predicted:.4g} was expected, "
+                    "and has moved every estimate. If that value is wrong, start a new estimator; "
+                    "skip_implausible=True leaves such values out. If it is right, add the rows with "
+                    "fit.update and start from that."
+                )
             warn(
                 f"by time {position.time:g} the measurements agree with only {estimate.effective_draws:.1f} "
-                f"of the {count} parameter draws, so the sds are too small. Take more draws, or add the rows "
-                "with fit.update and start a new estimator from that."
+                f"of the {count} parameter draws, so the sds are too small. {advice}"
             )
         self._agenda.mark(position, done)
         self._position, self._members, self._is_sampling = position, members, is_sampling

@@ -41,7 +41,7 @@ def with_new_batch(
         if initial is not None or parameters is not None:
             raise RaptorError(
                 "`initial` and `parameters` are for a new batch: ask for one with `new_batch` (--new-batch). "
-                "To change a running one from some time on, give an action with `time` and `set`."
+                "To change a running one from some time on, give `inputs` or an action with `time` and `set`."
             )
         return problem, None
     if batch is not None:

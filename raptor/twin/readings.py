@@ -14,6 +14,7 @@ from scipy.special import ndtr
 from raptor.errors import RaptorError, UnsupportedError, suggest
 from raptor.frozen import Array
 from raptor.problem.parts import Measurement
+from raptor.results.wording import table
 from raptor.twin.residuals import normal_scores, prediction
 
 if TYPE_CHECKING:
@@ -50,6 +51,16 @@ class Estimate:
     def implausible(self) -> bool:
         """Whether any of the values just measured was."""
         return any(each.implausible for each in self.innovations)
+
+    def __str__(self) -> str:
+        rows = ([name, f"{mean:.6g}", f"{self.sd[name]:.3g}"] for name, mean in self.mean.items())
+        wild = [
+            f"Implausible: {each.observable} was {each.value:g} where {each.predicted:.4g} was expected, "
+            f"and was {'used' if each.used else 'left out'}."
+            for each in self.innovations
+            if each.implausible
+        ]
+        return "\n".join([table([f"at time {self.time:g}", "mean", "sd"], rows), *wild])
 
 
 def finite(value: object, what: str) -> float:

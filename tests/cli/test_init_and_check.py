@@ -234,3 +234,14 @@ def test_a_terminal_gets_rounded_columns_and_a_pipe_gets_csv(command, monkeypatc
     monkeypatch.setattr("sys.stdout.isatty", lambda: True)
     header, row = (line.split()[:2] for line in command(*arguments)[0].splitlines())
     assert (header, row) == (["time", "A"], ["1", f"{100 * math.exp(-0.5):.6g}"])
+
+
+def test_init_turns_a_swapped_column_round(command):
+    write("data.csv", "time,signal\n1,60\n")
+    assert "as in 'A=signal'" in command("init", "model.py", "data.csv", "--column", "signal=A", status=2)[1]
+
+
+def test_a_table_or_a_fit_in_place_of_a_problem_is_pointed_to_its_command(command):
+    write("fit.nc", "")
+    assert "raptor init MODEL DATA" in command("check", "data.csv", status=2)[1]
+    assert "raptor summary" in command("check", "fit.nc", status=2)[1]

@@ -264,3 +264,25 @@ def test_a_tables_path_may_start_at_the_home_folder(tmp_path, monkeypatch):
         monkeypatch.setenv(variable, str(tmp_path))
     samples().to_csv(tmp_path / "data.csv", index=False)
     assert problem(data="~/data.csv") == problem()
+
+
+def test_a_lognormal_prior_that_lacks_its_log_gets_a_warning():
+    with pytest.warns(RaptorWarning, match=r"write lognormal\(log\(0.03\), 0.5\)"):
+        problem(parameters={"mu_max": "lognormal(0.03, 0.5)"})
+    for meant in ("lognormal(log(0.03), 0.5)", "lognormal(0, 1)", "lognormal(-3.5, 0.5)"):
+        assert not any("median" in note for note in problem(parameters={"mu_max": meant}).notes)
+
+
+def test_a_warning_is_laid_to_the_callers_line():
+    with pytest.warns(RaptorWarning, match="no effect") as heard:
+        problem(parameters={"spare": 1})
+    assert heard[0].filename.endswith("models.py")
+
+
+def test_a_name_without_a_value_may_be_a_slip_of_case():
+    net = raptor.Network("slip")
+    net.species(Cells=1)
+    net.parameters(Kh=1, KH=None)
+    net.reaction("Cells ->", rate="KH * Cells")
+    with pytest.raises(RaptorError, match="slip for 'Kh'"):
+        problem(model=net.model())

@@ -124,3 +124,10 @@ def test_a_warning_of_missing_values_goes_when_they_come():
         )
     assert len(with_data(made, rows(("A", 48, 4.0))).notes) == 1
     assert with_data(made, rows(("A", 48, 4.0)).assign(Glucose=9.0)).notes == ()
+
+
+def test_a_new_batch_that_is_an_old_one_misspelt_gets_a_warning():
+    earlier = problem(data=rows(("PF-02", 0, 1.0)))
+    with pytest.warns(RaptorWarning, match="If its rows belong to 'PF-02'"):
+        with_data(earlier, rows(("pf2", 24, 2.0)))
+    assert not any("belong" in note for note in with_data(earlier, rows(("PF-20", 24, 2.0))).notes)

@@ -186,3 +186,13 @@ def test_a_damaged_file_is_refused(tmp_path, damage, message):
     path.write_text(damage(path.read_text()))
     with pytest.raises(raptor.RaptorError, match=message):
         raptor.Estimator.open(path)
+
+
+def test_a_wild_value_is_named_as_the_cause_of_a_collapse():
+    sensor = raptor.Estimator(raptor.fit(chain_problem(CHAIN_ROWS[:6]), seed=1))
+    with pytest.warns(raptor.RaptorWarning, match="B was 900 where .* skip_implausible=True"):
+        now = sensor.measure(6, {"B": 900})
+    header, *rows, last = str(now).splitlines()
+    assert header.split() == ["at", "time", "6", "mean", "sd"]
+    assert [row.split()[0] for row in rows] == list(now.mean)
+    assert last.startswith("Implausible: B was 900")

@@ -21,6 +21,9 @@ from raptor.problem.start import Start, uses_time, value_of
 
 _PRIOR_KEYS = ("prior", "lower", "upper", "nominal", "per_batch", "transform")
 _CALL = re.compile(r"\s*(\w+)\s*\(")
+_NUMBER = r"\s*((?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)\s*"
+_PLAIN_LOGNORMAL = re.compile(rf"\s*lognormal\s*\({_NUMBER},{_NUMBER}\)\s*")
+_FAR_OUT = 2.5  # sds of a prior
 _MISSPELT = 0.7  # how alike two names must be for one to be taken as a slip for the other
 
 
@@ -92,7 +95,20 @@ def _read_prior(reader: Reader, at: Key, name: str, value: Any) -> Estimated:
             options[option] = {"per_batch": as_flag, "transform": as_name}.get(option, reader.constant)(
                 given[option]
             )
+    if family == "lognormal" and (plain := _PLAIN_LOGNORMAL.fullmatch(given["prior"])):
+        _caution_about_missing_log(reader, at, float(plain[1]), float(plain[2]))
     return Estimated(name, family, arguments, **options)
+
+
+def _caution_about_missing_log(reader: Reader, at: Key, mu: float, sigma: float) -> None:
+    """`lognormal(0.3, 0.1)` for "about 0.3" is valid, and shows only against the model's own value."""
+    formula = next((each.value for each in reader.model.parameters if each.id == at[-1]), None)
+    value = formula.value if formula is not None and formula.op == "number" else 0.0
+    if value > 0 and value / 2 <= mu <= 2 * value and mu - math.log(value) > _FAR_OUT * sigma:
+        reader.caution(
+            f"{reader.faults.origin.place(at)}: this prior's median is exp({mu:g}), far above the model's "
+            f"{value:g}. For a value of about {mu:g}, write lognormal(log({mu:g}), {sigma:g})."
+        )
 
 
 def settle_priors(
