@@ -2,8 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
-from functools import reduce
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import casadi as ca
@@ -24,6 +23,16 @@ _PARTED = 1e-8
 def _from_zero_up(gap: SX) -> SX:
     """A guard that is positive where the gap is at least zero."""
     return gap + 1e-300 * ca.eq(gap, 0)
+
+
+def _in_pieces(choices: Sequence[Formula], is_min: bool) -> Formula:
+    """The least or the greatest choice, as the first that none of the later ones beats."""
+    pieces = []
+    for place, choice in enumerate(choices[:-1], start=1):
+        later = choices[place:]
+        rival = later[0] if len(later) == 1 else apply("min" if is_min else "max", *later)
+        pieces += [choice, choice <= rival if is_min else choice >= rival]
+    return apply("piecewise", *pieces, choices[-1])
 
 
 class Mode(NamedTuple):
@@ -55,6 +64,8 @@ class SwitchedScope(Scope):
         #: Cleared once the modes are laid out. A formula that the equations do not need then adds none.
         self.takes_modes = True
         self._replacements: dict[tuple[object, ...], SX] = {}
+        # Each with its `active`, whose hash is its own only while it lives.
+        self._kinks: dict[tuple[Formula, int | None], tuple[SX, SX | None]] = {}
 
     def _switches(self, expression: SX) -> bool:
         if ca.depends_on(expression, self.time):
@@ -99,6 +110,12 @@ class SwitchedScope(Scope):
         return self._replacements[(argument,)]
 
     def __call__(self, formula: Formula, active: SX | None = None) -> SX:
+        if formula.op in ("abs", "min", "max"):
+            # A kink reads each choice several times, so without a memory nested ones take exponential time.
+            key = formula, None if active is None else active.element_hash()
+            if key not in self._kinks:
+                self._kinks[key] = self._kinked(formula, active), active
+            return self._kinks[key][0]
         if formula.op in ("eq", "ne") and self._switches(self(formula.args[0]) - self(formula.args[1])):
             # Something that passes through a value may never equal it in floating point.
             left, right = (self(arg) for arg in formula.args)
@@ -111,22 +128,17 @@ class SwitchedScope(Scope):
             # Smooth doses are written around such a term, as in exp(-(time - 50)^2). Stopping where it
             # vanishes makes the solver see them.
             self._mode((formula, "landmark"), plain)
-        return self._kinked(formula, plain, active) if formula.op in ("abs", "min", "max") else plain
+        return plain
 
-    def _kinked(self, formula: Formula, plain: SX, active: SX | None) -> SX:
+    def _kinked(self, formula: Formula, active: SX | None) -> SX:
         choices = (formula.args[0], -formula.args[0]) if formula.op == "abs" else formula.args
-        is_min = formula.op == "min"
-
-        def better(first: Formula, second: Formula) -> Formula:
-            return apply("piecewise", first, first <= second if is_min else first >= second, second)
-
-        if not ca.depends_on(plain, self.state):
-            if not ca.depends_on(plain, self.time):
-                return plain
+        is_min, plain = formula.op == "min", super().__call__(formula)
+        on_state = ca.depends_on(plain, self.state)
+        if not on_state and ca.depends_on(plain, self.time):
             # Kinks in time can make a pulse, which a solver would otherwise step over.
-            return self(reduce(better, choices), active) + nan_if_nan(plain)
-        if not self._at_kinks or guards_against_strays(formula, self._unswitched):
-            return plain
+            return self(_in_pieces(choices, is_min), active) + nan_if_nan(plain)
+        if not (on_state and self._at_kinks) or guards_against_strays(formula, self._unswitched):
+            return plain if active is None else super().__call__(formula, active)
         best = self(choices[0], active)
         for place, choice in enumerate(choices[1:], start=1):
             earlier = choices[0] if place == 1 else apply(formula.op, *choices[:place])

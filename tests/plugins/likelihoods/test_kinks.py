@@ -1,5 +1,7 @@
 """`min`, `max` and `abs` of the state."""
 
+from functools import reduce
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -58,6 +60,30 @@ def test_a_kink_has_the_value_of_the_same_law_in_pieces(backend):
 @pytest.mark.parametrize("law", ["k * max(S, 0)", "max(0, k * S / (c + S))", "k * S / (c + abs(S))"])
 def test_a_guard_against_negative_amounts_needs_no_switch(law):
     assert not System(problem_of({"-> S": "c", "S -> Q": law}), switch_at_kinks=True).smooth.modes
+
+
+@pytest.mark.parametrize("is_nested", [False, True])
+@pytest.mark.parametrize("op", ["min", "max"])
+def test_a_choice_among_many_pulses(op, is_nested):
+    sign = 1 if op == "min" else -1
+    pulses = [f"{sign} * abs(time - {centre})" for centre in range(25)]
+    law = reduce(lambda a, b: f"{op}({a}, {b})", pulses) if is_nested else f"{op}({', '.join(pulses)})"
+    paths = raptor.simulate(problem_of({"-> Q": f"{sign} * {law}"}).model, [24])
+    assert paths.Q.item() == pytest.approx(24 / 4, rel=1e-8)
+
+
+def test_deeply_nested_kinks_of_the_state_are_one_kink_among_many():
+    limits = [f"{30 - place} + S * {place / 10}" for place in range(25)]
+    nested, flat = (
+        problem_of({"S -> Q": f"k * {law}"}, "ode").log_likelihood()
+        for law in (reduce(lambda a, b: f"min({a}, {b})", limits, "S"), f"min(S, {', '.join(limits)})")
+    )
+    assert nested == pytest.approx(flat, abs=1e-5)
+
+
+def test_a_choice_that_is_infinite_at_the_start_spoils_no_derivative():
+    target = problem_of({"-> Q": "min(c, 40 * k / time)"}, "ode").target("native")
+    assert_exact_derivatives(target, target.unconstrain({"k": 1.05, "c": 29}), tolerance=1e-4)
 
 
 def test_a_state_that_comes_to_rest_on_a_kink_does_not_chatter():
