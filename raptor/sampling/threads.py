@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+import functools
 import os
 import statistics
 import time
 from collections.abc import Callable, Generator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
+from contextvars import copy_context
 from typing import Any
 
 from numpy.typing import ArrayLike
@@ -21,6 +23,11 @@ Task = Callable[[Any, Any], Any]
 _LEAST_CALL_SECONDS = 1e-4
 _LEAST_WORK_SECONDS = 2.5e-3
 _TELLING_CALLS = 7
+
+
+def job(task: Task, shared: object, item: object) -> Callable[[], Any]:
+    """A task for another thread. It runs in this one's context, so that the fit records its warnings."""
+    return functools.partial(copy_context().run, task, shared, item)
 
 
 class Threads:
@@ -76,7 +83,7 @@ class _Queue:
     def offer(self) -> None:
         if not self._offered:
             for index in range(len(self._items) - self.left, len(self._items)):
-                self._offered[index] = self._helpers.submit(self._task, self._shared, self._items[index])
+                self._offered[index] = self._helpers.submit(job(self._task, self._shared, self._items[index]))
 
     def take(self) -> int | None:
         while self.left:

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 from typing import Any, Protocol
 
 from raptor.errors import RaptorError
-from raptor.sampling.threads import Task, Threads
+from raptor.sampling.threads import Task, Threads, job
 
 
 class Executor(Protocol):
@@ -53,7 +53,7 @@ def _unpickled(pickled: bytes) -> object:
 
 def _jobs(executor: Executor, task: Task, shared: object, items: Sequence[Any]) -> list[Callable[[], Any]]:
     if isinstance(executor, ThreadPoolExecutor):
-        return [functools.partial(task, shared, item) for item in items]
+        return [job(task, shared, item) for item in items]
     try:
         pickled = pickle.dumps(shared)
     except (pickle.PicklingError, AttributeError, TypeError) as error:
@@ -68,7 +68,7 @@ def _gather(executor: Executor, jobs: Sequence[Callable[[], Any]]) -> Generator[
     futures: list[Any] = []
     finished = 0
     try:
-        futures.extend(executor.submit(job) for job in jobs)
+        futures.extend(map(executor.submit, jobs))
         for future in futures:
             yield future.result()
             finished += 1

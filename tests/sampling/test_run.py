@@ -9,7 +9,8 @@ from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 import numpy as np
 import pytest
 
-from raptor import RaptorError, registry
+from raptor import RaptorError, RaptorWarning, registry
+from raptor.errors import recording, warn
 from raptor.results.diagnostics import diagnose
 from raptor.sampling import Run, checkpoint, progress, threads
 from raptor.testing.targets import NormalTarget
@@ -62,7 +63,9 @@ def test_threads_are_used_only_for_targets_that_are_slow_enough(
     monkeypatch.setattr(threads, "_cores", lambda: 4)
     monkeypatch.setattr(time, "perf_counter", itertools.count(step=seconds_per_call).__next__)
     seen, submit = [], ThreadPoolExecutor.submit
-    monkeypatch.setattr(ThreadPoolExecutor, "submit", lambda *given: seen.append(given[-1]) or submit(*given))
+    monkeypatch.setattr(
+        ThreadPoolExecutor, "submit", lambda pool, job: seen.append(job.args[-1]) or submit(pool, job)
+    )
 
     def task(target, item):
         for _ in range(calls):
@@ -87,6 +90,18 @@ def test_the_calling_thread_works_beside_helpers_that_last_for_the_run():
     for helper in first:
         helper.join(60)
         assert not helper.is_alive()
+
+
+def test_a_warning_is_recorded_whichever_thread_gives_it():
+    def complain(barrier, item):
+        barrier.wait(60)
+        warn(item)
+
+    with ThreadPoolExecutor(2) as executor:
+        for run in (Run(workers=2), Run(executor=executor)):
+            with pytest.warns(RaptorWarning), recording() as heard:
+                run.map(complain, threading.Barrier(2), "abcd")
+            assert sorted(heard) == list("abcd")
 
 
 class Terminal(io.StringIO):
