@@ -48,6 +48,13 @@ def test_code_is_kept_until_its_source_changes_or_its_file_is_damaged(write, tmp
     assert len(built) == 3
 
 
+def test_code_is_not_taken_from_a_core_that_numbered_its_steps_otherwise(write, monkeypatch):
+    write(SUM)
+    name = caching._file_name("toy")
+    monkeypatch.setattr(caching, "RECORD", caching.RECORD - 1)
+    assert caching._file_name("toy") != name
+
+
 def test_python_inside_another_program_compiles_in_its_own_process(write, monkeypatch):
     write(SUM)
     monkeypatch.setattr(sys, "executable", "/opt/plant/controller")

@@ -17,7 +17,7 @@ from typing import Any, NamedTuple
 import llvmlite
 
 from raptor import RaptorError
-from raptor.plugin import warn
+from raptor.plugin import ADVANCE, EQUILIBRATE, RECORD, warn
 from raptor_plugins.backends.native import building
 from raptor_plugins.backends.native.jit import host, load_object
 
@@ -39,8 +39,9 @@ def _file_name(module: str) -> str:
     assert spec is not None
     folders = Path(str(spec.origin)).parent, _HERE / "driver"
     sources = {path for folder in folders for path in folder.glob("*.py")}
-    sources |= {_HERE / "layout.py", _HERE / "building.py", _HERE.parent / "common.py"}
-    digest = hashlib.sha256(repr((sys.platform, llvmlite.__version__, host())).encode())
+    sources |= {_HERE / "layout.py", _HERE / "building.py", _HERE / "jit.py", _HERE.parent / "common.py"}
+    step_kinds = ADVANCE, EQUILIBRATE, RECORD  # the core's only numbers that are compiled in
+    digest = hashlib.sha256(repr((sys.platform, llvmlite.__version__, host(), step_kinds)).encode())
     for path in sorted(sources):
         digest.update(path.read_bytes())
     return f"{module}.{digest.hexdigest()[:20]}.o"
