@@ -128,6 +128,27 @@ def test_a_run_longer_than_the_tape_gives_the_same_derivatives(monkeypatch, like
     np.testing.assert_array_equal(cramped.hessian(u), hessian)
 
 
+@pytest.mark.parametrize("likelihood", ["ode", "lna"])
+@pytest.mark.parametrize("light", ["1 + sin(3 * time)", "10 * exp(-20 * (1 + sin(time)))"])
+def test_derivatives_after_a_species_with_a_fast_and_varying_decay_has_run_out(light, likelihood):
+    net = raptor.Network()
+    net.species(A=20, B=10)
+    net.parameters(k=3000, c=0.1)
+    net.reaction("A -> B", rate=f"k * A * ({light})")
+    net.reaction("B ->", rate="c * B")
+    target = raptor.Problem(
+        net,
+        pd.DataFrame({"time": [1.0, 10, 40], "B": [20.0, 12, 1]}),
+        likelihood=likelihood,
+        observables={"B": {"sd": 1}},
+        parameters={"k": "lognormal(log(3000), 1)", "c": "lognormal(log(0.1), 1)"},
+    ).target("native")
+    u = target.unconstrain({})
+    for point in u + np.random.default_rng(0).normal(0, 0.5, (20, 2)):
+        assert target.failure(point) is None
+    assert_exact_derivatives(target, u, tolerance=1e-4)
+
+
 def test_more_parameters_than_lanes_and_per_batch_ones():
     target = oscillator(batches=3).target("native")
     assert_exact_derivatives(target, target.unconstrain({}), tolerance=1e-4)

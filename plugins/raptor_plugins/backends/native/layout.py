@@ -40,6 +40,8 @@ RAISED_MESSAGE = "a compiled solver raised an exception, which is a fault in rap
 # The methods, which are also the kinds of record on the tape beside the indices of jumps.
 FIFTH_ORDER, EIGHTH_ORDER, RADAU = -1, -2, -3
 MOST_STAGES = 12
+#: How many of the implicit adjoint's iterations are mixed, where they need it.
+REMEMBERED_ITERATIONS = 20
 
 _INTEGERS = [
     # The program. Lengths count doubles, with every lane and the padding.
@@ -104,6 +106,7 @@ _INTEGERS = [
     "adjoint",
     "stage_adjoints",
     "discarded",
+    "history",
     "natural",
     "natural_gradient",
     "natural_hessian",

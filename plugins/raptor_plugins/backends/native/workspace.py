@@ -102,6 +102,7 @@ class Workspace:
             "implicit_memory": layout.implicit_length(moving, sizes["order"]),
             **dict.fromkeys(["initial", "adjoint", "discarded"], vector),
             "stage_adjoints": MOST_STAGES * moving,
+            "history": layout.REMEMBERED_ITERATIONS * 6 * moving * differentiates,
             "natural": lanes * (dimension + 1),
             "natural_gradient": dimension,
             "natural_hessian": dimension**2 * program.placement.is_tangent,

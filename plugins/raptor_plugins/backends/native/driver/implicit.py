@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from raptor_plugins.backends.native import layout
+from raptor_plugins.backends.native.driver.acceleration import accelerate
 from raptor_plugins.backends.native.driver.linear import Factors, factorise, factors_at, linearise, solve
 from raptor_plugins.backends.native.driver.primitives import (
     Machine,
@@ -32,6 +33,7 @@ NODES = np.array([(4 - _ROOT) / 10, (4 + _ROOT) / 10, 1.0])
 _POWERS = NODES[:, None] ** np.arange(3)
 # Collocation: each row of A integrates polynomials of degree 2 from 0 to its node.
 INVERSE = np.linalg.inv((_POWERS * NODES[:, None] / np.arange(1, 4)) @ np.linalg.inv(_POWERS))
+_ROW_SUMS = INVERSE.sum(axis=1)
 # The coefficients of s, s² and s³ in the polynomial through the stages.
 _POLYNOMIAL = np.linalg.inv(_POWERS * NODES[:, None])
 _values, _vectors = np.linalg.eig(INVERSE)
@@ -47,6 +49,8 @@ _MOST_ITERATIONS = 9
 _ADJOINT_TOLERANCE = 1e-7
 # Rounding can stop the adjoint's iterations short of their tolerance in a very long step.
 _ADJOINT_STALL = 1e-4
+# Iterations whose corrections shrink by less than this are accelerated.
+_SLOW = 0.7
 
 
 @compiled
@@ -222,11 +226,14 @@ def _reverse(machine: Machine, held: int, h: float) -> bool:
     call(kernel(machine, layout.TOLERANCE), machine.top + stride, held, 0, machine.tolerance, 0, machine.time)
     clear(unknowns[0], 6 * n)
     combine(residuals[2], n, (1.0,), (adjoint,))
-    before, is_solved = math.inf, False
+    before, is_solved, accelerated = math.inf, False, 0
     for _ in range(100):
         _correct(machine, factors, h, True)
         change = _relative_correction(machine)
         is_solved = change < _ADJOINT_TOLERANCE or before < change < _ADJOINT_STALL
+        if not is_solved and (accelerated or change > _SLOW * before):
+            accelerate(machine, unknowns[0], accelerated)
+            accelerated += 1
         sums = adjoint if is_solved else machine.discarded
         for stage in range(3):
             out, time = residuals[stage], machine.time + NODES[stage] * dt
@@ -244,9 +251,6 @@ def _reverse(machine: Machine, held: int, h: float) -> bool:
         before = change
     combine(adjoint, n, (_ROW_SUMS[0] / h, _ROW_SUMS[1] / h, _ROW_SUMS[2] / h), unknowns)
     return is_solved
-
-
-_ROW_SUMS = INVERSE.sum(axis=1)
 
 
 @compiled
