@@ -23,6 +23,11 @@ _LEAST_EFFECTIVE_SIZE = 1000
 # Weighing more draws than are kept is cheap, and steadies the tail quantiles of a run of the usual size.
 _SPARE = 4000
 _PROBES = 1024
+_THIN_TAILS = Finding(
+    "warning",
+    "A few heavily weighted draws stand for the posterior's far tails, so its intervals may be too narrow.",
+    "Compare with a fit by the sampler 'nuts'.",
+)
 
 
 def sample(
@@ -75,7 +80,7 @@ def _resampled(target: Target, run: Run, search: Search, outcome: Outcome) -> Dr
         f"{weights.effective_size:.0f} independent ones, with Pareto k = {weights.pareto_k:.2f}, and were "
         "resampled.",
     )
-    findings = (note, *mode_findings(target, search, draws.u))
+    findings = (note, *([_THIN_TAILS] if outcome.thin_tails else []), *mode_findings(target, search, draws.u))
     return replace(
         draws, gaussians=search.gaussians, details=details, findings=findings, partial=outcome.interrupted
     )

@@ -19,7 +19,7 @@ from raptor_plugins.samplers.modes import Search
 from raptor_plugins.samplers.proposal import Proposal, Warp
 from raptor_plugins.samplers.scouts import Trails, scout
 from raptor_plugins.samplers.weighted import Influence, Sample
-from raptor_plugins.samplers.weights import Weights, systematic_choice
+from raptor_plugins.samplers.weights import Weights, smoothed_weights, systematic_choice
 
 # Below this share of useful draws, a Markov chain is about as cheap, and safer.
 _LEAST_EFFICIENCY = 0.04
@@ -32,6 +32,9 @@ _GUARD_SHARE = 0.1
 # posterior may be found there.
 _GREATEST_SWAY = 40
 _GREATEST_LEAK = 2e-3
+# Below this Pareto k the weights have a third moment, and any tail of weight times influence
+# is the posterior's own.
+_LIGHT_TAIL = 1 / 3
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,6 +46,7 @@ class Outcome:
     trusted: bool
     evaluations: int
     interrupted: bool = False
+    thin_tails: bool = False  # the weights pass their checks, but few draws stand for the far tails
 
 
 def mode_mixture(search: Search, freedom: float, widen: float = 1.0) -> Mixture:
@@ -84,6 +88,7 @@ class _Adaptation:
         history: list[Weights] = []
         efficiencies: list[float] = []
         finals = 0
+        usable: Outcome | None = None
         while True:
             proposal = self._proposal()
             last = self._draw(proposal, count, f"Shaping the proposal, round {len(history) + 1}")
@@ -98,15 +103,21 @@ class _Adaptation:
                 proposal = self._proposal()
                 last, interrupted = self._final(proposal, effective_size, last.efficiency)
                 trusted = last.weights.pareto_k <= PARETO_K_LIMIT
-                if interrupted or (trusted and last.weights.effective_size >= effective_size):
+                if interrupted:
                     return Outcome(last, proposal, trusted, self._evaluations, interrupted)
+                if trusted and last.weights.effective_size >= effective_size:
+                    usable = Outcome(
+                        last, proposal, True, self._evaluations, thin_tails=self._has_thin_tails(last)
+                    )
+                    if not usable.thin_tails:
+                        return usable
                 self._learn(last)
             if (
                 finals == _MOST_FINAL_SAMPLES
                 or len(history) == _MOST_PILOTS
                 or _hopeless(history, efficiencies)
             ):
-                return Outcome(last, proposal, False, self._evaluations)
+                return replace(usable or Outcome(last, proposal, False, 0), evaluations=self._evaluations)
             if len(history) == 2 or (len(history) == 5 and last.efficiency < 0.4):
                 count *= 2
 
@@ -150,6 +161,13 @@ class _Adaptation:
         if not covered:
             self._uncovered = [*self._uncovered[-3:], trails.points[thin]]
         return covered
+
+    def _has_thin_tails(self, sample: Sample) -> bool:
+        """Whether the weights have a tail, and it lies where points count most for means and variances."""
+        if sample.weights.pareto_k <= _LIGHT_TAIL:
+            return False
+        influence = Influence(self._target, sample.points, sample.weights.normalised).of_sample
+        return smoothed_weights(sample.log_ratios + np.log(influence)).pareto_k > PARETO_K_LIMIT
 
     def _learn(self, sample: Sample) -> None:
         self._recent = [*self._recent[-2:], sample]

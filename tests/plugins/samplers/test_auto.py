@@ -11,6 +11,7 @@ from raptor.sampling import Run
 from raptor.testing.targets import NormalTarget
 from raptor_plugins.samplers import importance
 from raptor_plugins.samplers.modes import find_modes
+from raptor_plugins.samplers.weighted import Sample
 from tests.plugins.samplers.formulas import FormulaTarget, estimated, normal, said, sample
 
 
@@ -82,20 +83,43 @@ def test_scouts_find_the_ends_of_a_ridge_that_the_weights_miss(monkeypatch):
     target = FormulaTarget(pair("uniform", 0, 10), lambda a, b: normal(a * b, 2, 0.03))
     sd = math.sqrt(49.98 / math.log(50) - (9.8 / math.log(50)) ** 2)
 
-    def worst_error():
+    def usual_error():
         errors = []
-        for run in (Run(seed=seed) for seed in range(3)):
+        for run in (Run(seed=seed) for seed in range(7)):
             outcome = importance.importance_sample(
                 target, run, find_modes(target, run, None, None), 2000, None
             )
             if outcome.trusted:
                 natural = target.prior.to_natural(outcome.sample.resampled(target, run, 2000).u)
                 errors.append(np.abs(natural.std(axis=(0, 1)) / sd - 1).max())
-        return max(errors)
+        return np.median(errors)
 
-    assert worst_error() < 0.1
+    # Over 60 seeds the median is 0.017 with scouts and 0.13 without. One in ten is on the wrong side of this.
+    assert usual_error() < 0.06
     monkeypatch.setattr(importance._Adaptation, "_covers", lambda *_: True)
-    assert worst_error() > 0.1
+    assert usual_error() > 0.06
+
+
+@pytest.mark.parametrize(("proposal_sd", "is_thin"), [(1.3, False), (0.6, True)])
+def test_weights_that_are_heavy_in_the_tails_are_noticed(proposal_sd, is_thin):
+    """For a standard normal, a normal proposal has k = 1 - sd², and 0.64 passes the plain check."""
+    target, run = FormulaTarget(pair("normal", 0, 1), lambda a, b: 0 * a), Run(seed=0)
+    adaptation = importance._Adaptation(target, run, find_modes(target, run, None, None))
+    sds = np.array([proposal_sd, 1.0])
+    points = sds * np.random.default_rng(0).normal(size=(50_000, 2))
+    values = target.values(points)
+    sample = Sample.of(points, values, values + ((points / sds) ** 2).sum(axis=1) / 2)
+    assert adaptation._has_thin_tails(sample) == is_thin
+
+
+def test_thin_tails_are_tried_again_and_then_reported(monkeypatch):
+    target = FormulaTarget(pair("normal", 0, 1), lambda a, b: normal(a + b, 1, 0.5))
+    plain, _, diagnostics = sample("auto", target, draws=250)
+    assert "far tails" not in said(diagnostics, "warning")
+    monkeypatch.setattr(importance._Adaptation, "_has_thin_tails", lambda *_: True)
+    drawn, _, diagnostics = sample("auto", target, draws=250)
+    assert drawn.details["importance_evaluations"] > 2 * plain.details["importance_evaluations"]
+    assert "far tails" in said(diagnostics, "warning")
 
 
 def test_nuts_takes_over_and_weighs_the_modes_when_no_proposal_will_do(monkeypatch):
