@@ -5,6 +5,7 @@ from __future__ import annotations
 import atexit
 import gc
 import os
+import signal
 from collections.abc import Sequence
 
 
@@ -16,6 +17,9 @@ def main(arguments: Sequence[str] | None = None) -> None:
         atexit.register(gc.freeze)
         # OpenBLAS starts a thread for each core on import. They spin, and commands have no use for them.
         os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-    from raptor.cli.application import run
+    try:
+        from raptor.cli.application import run
 
-    run(arguments)
+        run(arguments)
+    except KeyboardInterrupt:  # During the imports. Once a command runs, the parser does the same.
+        raise SystemExit(128 + signal.SIGINT) from None

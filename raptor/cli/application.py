@@ -41,10 +41,20 @@ def run(arguments: Sequence[str] | None) -> None:
         warnings.simplefilter("default", RaptorWarning)
         warnings.showwarning = _show_warning
         try:
+            _refuse_model_and_data(given)
             _application(given[0] if given else "")(given, prog_name="raptor")
         except RaptorError as error:
             tell(f"error: {error}")
             sys.exit(BAD_INPUT)
+
+
+def _refuse_model_and_data(given: Sequence[str]) -> None:
+    """`raptor fit MODEL DATA` is a natural first try, of which the parser says only "extra argument"."""
+    if len(given) > 2 and given[0] in ("fit", "check") and not any(a.startswith("-") for a in given[1:3]):
+        raise RaptorError(
+            f"`raptor {given[0]}` takes one problem file, which joins a model to its data and priors. "
+            "`raptor init MODEL DATA` writes one, and --data FILE gives one other data."
+        )
 
 
 def _application(asked: str) -> typer.Typer:
@@ -57,7 +67,9 @@ def _application(asked: str) -> typer.Typer:
     )
     application.callback()(_raptor)
     for name in [asked] if asked in COMMANDS else COMMANDS:  # A command pays only for its own imports.
-        application.command(name)(getattr(import_module(f"raptor.cli.{name}"), name))
+        command = getattr(import_module(f"raptor.cli.{name}"), name)
+        # Left to itself, the list of commands cuts these lines short.
+        application.command(name, short_help=(command.__doc__ or "").partition("\n")[0])(command)
     return application
 
 

@@ -19,9 +19,9 @@ from raptor.cli.arguments import (
     load_problem,
     parse_options,
 )
-from raptor.cli.output import JsonFlag, check_output, tell
+from raptor.cli.output import JsonFlag, check_output, tell, tell_notes
 from raptor.cli.summary import save_and_show
-from raptor.errors import RaptorError
+from raptor.errors import RaptorError, recording
 
 
 def fit(
@@ -58,7 +58,10 @@ def fit(
     if checkpoint is not None and os.path.realpath(checkpoint) == os.path.realpath(output):
         raise RaptorError(f"--checkpoint and the output are both {output}. Give each a file of its own.")
 
-    loaded = load_problem(problem, data=data, likelihood=likelihood)
+    with recording() as warned:
+        loaded = load_problem(problem, data=data, likelihood=likelihood)
+    # Before the fit, so that a slip is seen without waiting, and the fit's warnings are not buried.
+    tell_notes(loaded.notes, warned)
     with nullcontext() if scheduler is None else _connect(scheduler) as executor:
         try:
             result = raptor.fit(
@@ -76,7 +79,7 @@ def fit(
         except KeyboardInterrupt:
             tell("Interrupted before there were any draws, so no result was saved.")
             raise
-    save_and_show(result, output, as_json=as_json)
+    save_and_show(result, output, as_json=as_json, told=loaded.notes)
 
 
 def _connect(address: str) -> AbstractContextManager[Any]:

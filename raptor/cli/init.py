@@ -12,10 +12,10 @@ import typer
 
 from raptor.atomic import check_writable, write_text
 from raptor.cli.arguments import parse_pairs
-from raptor.cli.output import JsonFlag, show, show_json, tell
-from raptor.errors import RaptorError
+from raptor.cli.output import JsonFlag, show, show_json, tell_notes
+from raptor.errors import RaptorError, recording
+from raptor.text import listed
 
-_TABLE_SUFFIXES = (".csv", ".tsv", ".xlsx")
 _HOW_TO_SET = (
     "Nothing was written. Give `raptor init` an entry of [columns] as --column NAME=HEADER, "
     "and one of [table] as --table KEY=VALUE, in quotes if it has spaces or braces."
@@ -42,13 +42,13 @@ def init(
     as_json: JsonFlag = False,
 ) -> None:
     """Write a commented problem file to start from."""
-    from raptor.model.loading import load_model
+    from raptor.model.loading import TABLE_SUFFIXES, load_model
     from raptor.problem.faults import Origin
     from raptor.problem.problem import problem_from_keys
     from raptor.problem.proposal import propose
     from raptor.problem.template import problem_text
 
-    if model.suffix.lower() in _TABLE_SUFFIXES:
+    if model.suffix.lower() in TABLE_SUFFIXES:
         raise RaptorError(f"{model} is a table. The model comes first: raptor init MODEL DATA")
     _check_output(output, force)
     columns, settings = _headers(column or []), parse_pairs(table or [], "--table")
@@ -61,16 +61,18 @@ def init(
     text = problem_text(network, model, proposal, settings, output.parent)
     write_text(output, text)
     try:
-        problem = problem_from_keys(tomllib.loads(text), Origin(output))
+        with recording() as warned:
+            problem = problem_from_keys(tomllib.loads(text), Origin(output))
     except RaptorError as error:
         raise type(error)(f"{output} was written, but needs more than could be guessed.\n{error}") from None
-    for note in problem.notes:
-        tell(f"note: {note}")
+    tell_notes(problem.notes, warned)
     observables, estimated = list(problem.observables), problem.prior.names
     if as_json:
         show_json({"problem": output, "observables": observables, "parameters": estimated})
     else:
         show(f"Wrote {output}.\n  Measured: {', '.join(observables)}\n  Estimated: {', '.join(estimated)}")
+        if proposal.spare_priors:
+            show(f"  Kept at the model's values: {listed(proposal.spare_priors)}")
         show(f"Edit its priors, then run: raptor check {shlex.quote(str(output))}")
 
 

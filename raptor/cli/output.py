@@ -5,7 +5,7 @@ from __future__ import annotations
 import json
 import os
 import sys
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -40,6 +40,13 @@ def show(text: str) -> None:
 def tell(text: str) -> None:
     """Print a remark that is not a result."""
     print(printable(text), file=sys.stderr)
+
+
+def tell_notes(notes: Iterable[str], warned: Collection[str]) -> None:
+    """Print the notes on the input, but for those that have been given as warnings."""
+    for note in notes:
+        if note not in warned:
+            tell(f"note: {note}")
 
 
 def show_json(value: object) -> None:

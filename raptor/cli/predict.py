@@ -91,7 +91,9 @@ def _summary(drawn: xr.Dataset) -> pd.DataFrame:
     # A time before its batch's start has no draws at all.
     has_draws = values.notnull().any("draw")
     values = values.where(has_draws, 0)
-    columns = {"mean": values.mean("draw"), "sd": values.std("draw")}
+    # About one of its own values, what is the same in every draw has an sd of exactly 0.
+    centre = values.max("draw")
+    columns = {"mean": centre + (values - centre).mean("draw"), "sd": (values - centre).std("draw")}
     quantiles = values.quantile(list(_LEVELS.values()), "draw", skipna=bool(values.isnull().any()))
     columns |= {name: quantiles.sel(quantile=level, drop=True) for name, level in _LEVELS.items()}
     return _rows(xr.Dataset(columns).where(has_draws), ["batch", "variable", "time"])

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import shlex
+from collections.abc import Collection
 from pathlib import Path
 from typing import Any
 
@@ -24,12 +25,15 @@ def summary(file: FitFile, as_json: JsonFlag = False) -> None:
         show(repr(fit))
 
 
-def save_and_show(fit: raptor.Fit, file: Path, *, as_json: bool) -> None:
-    """The end of a command that makes a fit: save it, print it, and exit as its verdict says."""
+def save_and_show(fit: raptor.Fit, file: Path, *, as_json: bool, told: Collection[str]) -> None:
+    """The end of a command that makes a fit: save it, print it, and exit as its verdict says.
+
+    `told` holds the notes on the input that the user has seen already.
+    """
     try:
         fit.save(file)
     finally:  # If the disk has filled meanwhile, the estimates at least are not lost.
-        _show_new(fit, file, as_json)
+        _show_new(fit, file, as_json, told)
     if fit.partial:
         tell(f"Interrupted. The draws so far are saved in {file}, marked as partial.")
         raise typer.Exit(INTERRUPTED)
@@ -39,11 +43,11 @@ def save_and_show(fit: raptor.Fit, file: Path, *, as_json: bool) -> None:
     tell(f"Saved {file}. To see whether the model suits the data: raptor report {shlex.quote(str(file))}")
 
 
-def _show_new(fit: raptor.Fit, file: Path, as_json: bool) -> None:
+def _show_new(fit: raptor.Fit, file: Path, as_json: bool, told: Collection[str]) -> None:
     # Warnings have been given already, and what was dropped from the tables is a remark too.
     notes = [finding for finding in fit.findings if finding.level == "note"]
     about_input = [note for note in notes if note.message in fit.problem.notes]
-    for line in finding_lines(about_input):
+    for line in finding_lines(note for note in about_input if note.message not in told):
         tell(line)
     if as_json:
         show_json(_document(fit._record, file))

@@ -57,4 +57,4 @@ def update(
     for finding in result.findings:
         if finding.level == "warning" and finding.message in earlier.problem.notes:
             tell(f"warning: {finding.message}")
-    save_and_show(result, output, as_json=as_json)
+    save_and_show(result, output, as_json=as_json, told=earlier.problem.notes)

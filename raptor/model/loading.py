@@ -13,17 +13,15 @@ from raptor.contracts import Loader
 from raptor.errors import RaptorError, recording, suggest
 from raptor.model.network import Model
 
+TABLE_SUFFIXES = (".csv", ".tsv", ".xlsx")
+
 _WRONG_KIND = {
     "problem": "is a model, and a problem is needed: a model with data and priors. "
     "`raptor init MODEL DATA` writes a problem file; raptor.load_model reads a model alone.",
     "model": "is a problem, and a model is needed. Give the model's own file, or use raptor.load(...).model.",
 }
 _NOT_FOR_LOADERS = {
-    (
-        ".csv",
-        ".tsv",
-        ".xlsx",
-    ): "A table goes with a model: `raptor init MODEL DATA` joins them in a problem file.",
+    TABLE_SUFFIXES: "`raptor init MODEL DATA` joins a table and a model in a problem file.",
     (".nc",): "A saved fit is read by `raptor summary` and raptor.open_fit.",
 }
 

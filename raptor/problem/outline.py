@@ -19,16 +19,22 @@ if TYPE_CHECKING:
 
 def problem_line(problem: Problem) -> str:
     """The problem in one line."""
-    measurements = sum(len(batch.measurements) for batch in problem.batches)
     size = to_text(problem.system_size)
     sizing = (
         f", system size {size}" if problem.system_size.op == "number" else f", system size given by '{size}'"
     )
+    if problem.likelihood == "ode":
+        sizing = ""
     return (
         f"Problem on {problem.model.id}: {counted(len(problem.prior.names), 'parameter')} to estimate from "
-        f"{counted(measurements, 'measurement')} in {counted(len(problem.batches), 'batch', 'batches')}; "
-        f"likelihood {problem.likelihood}{'' if problem.likelihood == 'ode' else sizing}"
+        f"{data_text(problem)}; likelihood {problem.likelihood}{sizing}"
     )
+
+
+def data_text(problem: Problem) -> str:
+    """Such as "17 measurements in 1 batch"."""
+    measurements = sum(len(batch.measurements) for batch in problem.batches)
+    return f"{counted(measurements, 'measurement')} in {counted(len(problem.batches), 'batch', 'batches')}"
 
 
 def problem_sections(problem: Problem) -> list[Section]:

@@ -6,6 +6,7 @@ import math
 from collections.abc import Iterable, Sequence
 from typing import TYPE_CHECKING
 
+from raptor.problem.outline import data_text
 from raptor.text import counted, printable
 
 if TYPE_CHECKING:
@@ -96,13 +97,22 @@ def finding_lines(findings: Iterable[Finding]) -> list[str]:
     return [f"{each.level}: {each.message} {each.advice}".rstrip() for each in by_severity(findings)]
 
 
+def _legend(header: Sequence[str]) -> str:
+    checks = [column for column in header[1:] if column not in ("sd", *_ON_THE_PARAMETERS_SCALE)]
+    rest = f" The verdict allows for {', '.join(checks)}." if checks else ""
+    return f"q50 is the median, and q05 to q95 a 90% interval.{rest}"
+
+
 def fit_text(record: Record, findings: Iterable[Finding]) -> str:
-    """The summary table, the verdict, and these findings."""
+    """What was fitted, the summary table, the verdict with these findings, and last how it was done."""
     reported = sampler_figures(record)
     figures = ", ".join(f"{name} {reported[name]}" for name in _MAIN_FIGURES if name in reported)
+    problem, (header, rows) = record.problem, summary_cells(record)
     paragraphs = [
-        [f"Fit of {record.problem.model.id}: {run_line(record)}", figures],
-        [table(*summary_cells(record))],
+        [f"Fit of {problem.model.id}: {counted(len(rows), 'parameter')} from {data_text(problem)}"],
+        [table(header, rows)],
+        [_legend(header)],
         [record.diagnostics.verdict, *finding_lines(findings)],
+        [f"Run: {run_line(record)}", figures and f"Sampler's figures: {figures}"],
     ]
     return printable("\n\n".join("\n".join(filter(None, lines)) for lines in paragraphs))

@@ -296,3 +296,37 @@ def test_a_dask_cluster_gives_the_same_draws(command):
         remote = command("fit", PROBLEM, *flags, "--scheduler", cluster.scheduler_address)
         assert cluster.scheduler.n_tasks > 0
     assert remote.json()["parameters"] == command("fit", PROBLEM, *flags).json()["parameters"]
+
+
+def test_the_summary_opens_in_plain_words_and_ends_with_the_run(command):
+    first, *_, run_line, figures = command("fit", PROBLEM, "--seed", 1, "--draws", 300).out.splitlines()
+    assert first == "Fit of enzyme: 2 parameters from 17 measurements in 1 batch"
+    assert re.fullmatch("Run: 4 chains of 300 draws; .* seed 1", run_line)
+    assert "lambda_max" in figures
+
+
+def test_notes_on_the_input_come_before_the_fit_and_are_not_repeated_by_an_update(command):
+    Path("demo/data.csv").write_text("time,Product,Operator\n0,9,Ann\n20,23,Ann\n")
+    Path("later.csv").write_text("time,Product\n80,60\n")
+    assert command("fit", PROBLEM, "--sampler", "none").err.startswith("note: data.csv: columns not")
+    command("fit", PROBLEM, "--seed", 1, "--draws", 300)
+    assert "Operator" not in command("update", "fit.nc", "later.csv", "--seed", 1).err
+    assert "Operator" in command("summary", "fit-updated.nc").out
+
+
+def test_a_model_and_its_data_are_pointed_to_init(command):
+    done = command("fit", "demo/model.xml", "demo/data.csv")
+    assert done.code == 2
+    assert "raptor init MODEL DATA" in done.err
+
+
+def test_the_list_of_commands_cuts_no_line_short(command):
+    assert "...\n" not in command("--help").out.partition("Commands:")[2]
+
+
+def test_ctrl_c_before_a_command_starts_is_quiet(command, monkeypatch):
+    def interrupt(_):
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr("raptor.cli.application.import_module", interrupt)
+    assert command("fit", PROBLEM) == (130, "", "")

@@ -245,3 +245,12 @@ def test_a_table_or_a_fit_in_place_of_a_problem_is_pointed_to_its_command(comman
     write("fit.nc", "")
     assert "raptor init MODEL DATA" in command("check", "data.csv", status=2)[1]
     assert "raptor summary" in command("check", "fit.nc", status=2)[1]
+
+
+def test_init_says_what_it_keeps_fixed(command):
+    assert "Kept at the model's values: idle" in command("init", "model.py", "data.csv")[0]
+
+
+def test_a_decimal_comma_in_the_problem_file_is_explained(command):
+    write("problem.toml", PROBLEM.replace('"lognormal(0, 1)"', "0,5"))
+    assert "Write 0.5 for 0,5" in command("check", "problem.toml", status=2)[1]

@@ -74,3 +74,11 @@ def test_bad_input_exits_with_one_message(capsys, saved, tmp_path, plan, flags, 
     done = run(capsys, "predict", saved, "--times", 5, "--draws", 5, "--plan", tmp_path / "plan.toml", *flags)
     assert (done.code, done.out) == (2, "")
     assert message in done.err
+
+
+def test_what_is_the_same_in_every_draw_has_no_sd(capsys, saved, tmp_path):
+    (tmp_path / "plan.toml").write_text("[inputs]\nsupply = 1.6\n")
+    done = run(
+        capsys, "predict", saved, "--times", 6, "--plan", tmp_path / "plan.toml", "--variable", "supply"
+    )
+    assert done.out.splitlines()[1] == "default,supply,6.0,1.6,0.0,1.6,1.6,1.6"

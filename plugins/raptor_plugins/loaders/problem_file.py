@@ -24,6 +24,7 @@ _ADVICE = {
     "Cannot declare": "A section is given twice. Join the two; each action starts with [[actions]].",
     "Unescaped": "In a path, write / for \\, or use single quotes.",
     "Invalid hex": "In a path, write / for \\, or use single quotes.",
+    "Expected newline": "A key takes one value. Write 0.5 for 0,5, with no unit; formulas go in quotes.",
     "Expected '='": "A key with spaces or signs goes in quotes, and its value follows an =.",
 }
 # What web pages and word processors leave in text that is copied from them.
