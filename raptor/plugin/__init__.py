@@ -26,7 +26,6 @@ from raptor.simulation import (
     Measurer,
     MeasuringSimulator,
     Paths,
-    Seeds,
     SimulationRequest,
     design,
     draw_seeds,
@@ -51,7 +50,7 @@ from raptor.symbolic.description import (
     failure_at,
 )
 from raptor.symbolic.products import with_products, written_out
-from raptor.symbolic.system import Channel, System, column
+from raptor.symbolic.system import System, column
 from raptor.symbolic.tangent import Tangent, tangent
 from raptor.symbolic.timeline import Moment, Phase, Timeline
 from raptor.symbolic.tracking import TrackedRecursion, Tracking, TrackingRequest
@@ -71,7 +70,6 @@ __all__ = [
     "Backend",
     "Batch",
     "Change",
-    "Channel",
     "Comparison",
     "Compartment",
     "Description",
@@ -110,7 +108,6 @@ __all__ = [
     "Run",
     "Sampler",
     "Schedule",
-    "Seeds",
     "SimulatedTarget",
     "SimulationRequest",
     "Simulator",

@@ -10,6 +10,7 @@ from typing import NamedTuple
 import casadi as ca
 import numpy as np
 from casadi import SX
+from numpy.typing import NDArray
 
 from raptor import RaptorError
 from raptor.plugin import (
@@ -18,7 +19,6 @@ from raptor.plugin import (
     Measured,
     Observable,
     Paths,
-    Seeds,
     SimulationRequest,
     design,
     draw_seeds,
@@ -42,7 +42,7 @@ _DRIVER = f"{__package__}.driver.schedule"
 def _execute(
     program: Program,
     natural: Array,
-    seeds: Seeds,
+    seeds: NDArray[np.int64],
     out: Array,
     comparison: Comparison | None = None,
     abandoned: threading.Event | None = None,
@@ -79,7 +79,7 @@ def _execute(
 
 class _Paths(NamedTuple):
     program: Program
-    seeds: Seeds
+    seeds: NDArray[np.int64]
     values: Array
     abandoned: threading.Event
 
@@ -147,7 +147,9 @@ class CompiledMeasurer:
         self._program = Program(dynamics, outputs, readings, most_work)
         driver_of(_DRIVER)
 
-    def __call__(self, natural: Array, seeds: Seeds, comparison: Comparison | None = None) -> Measured:
+    def __call__(
+        self, natural: Array, seeds: NDArray[np.int64], comparison: Comparison | None = None
+    ) -> Measured:
         out = np.empty((len(seeds), self._program.width) if comparison is None else len(seeds))
         return _execute(self._program, natural, seeds, out, comparison)
 

@@ -11,7 +11,7 @@ import casadi as ca
 from casadi import SX
 
 from raptor import Problem, UnsupportedError
-from raptor.plugin import Change, Channel, System, column
+from raptor.plugin import Change, System, column
 from raptor_plugins.backends.native.routines import Argument, Kernel, Port
 from raptor_plugins.simulators.driver import layout
 from raptor_plugins.simulators.kernels.dynamics import Dynamics, Motion, all_of, summed
@@ -117,9 +117,10 @@ class Exact(Dynamics):
                 state[place] = nearest
         return state, rounded
 
-    def _needs(self, channel: Channel, change: dict[int, SX], sign: int) -> tuple[dict[int, SX], list[SX]]:
+    def _needs(self, index: int, sign: int) -> tuple[dict[int, SX], list[SX]]:
         """The counts and other conditions that a channel needs to run forwards (1) or backwards (-1)."""
         system, variables = self.system, self.system.variables
+        channel, change = self.channels[index], self._changes[index]
         reaction, conditions = channel.reaction, []
         reactants = reaction.products if channel.is_backward == (sign > 0) else reaction.reactants
         needs = {place: -sign * step for place, step in change.items()}
@@ -152,13 +153,13 @@ class Exact(Dynamics):
         known = [*(self.state[place] for place in self.counted), *self.never_negative.values()]
         lowest = {symbol.element_hash(): 0.0 for symbol in known}
         firings = []
-        for channel, change, rate in zip(self.channels, self._changes, rates, strict=True):
-            counts, conditions = self._needs(channel, change, 1)
+        for index, (change, rate) in enumerate(zip(self._changes, rates, strict=True)):
+            counts, conditions = self._needs(index, 1)
             implied = [place for place in counts if vanishes_below(rate, self.state[place], counts[place])]
             least = {self.state[place].element_hash(): float(counts.pop(place)) for place in implied}
             can_fire, speed, direction = self._is_met(counts, conditions), rate, SX(1)
             if not is_never_negative(rate, ChainMap(least, lowest)):
-                can_fire = ca.if_else(rate < 0, self._is_met(*self._needs(channel, change, -1)), can_fire)
+                can_fire = ca.if_else(rate < 0, self._is_met(*self._needs(index, -1)), can_fire)
                 speed, direction = ca.fabs(rate), ca.copysign(1, rate)
             steps = {
                 place: step if place in self.counted else self.read(step) / size
