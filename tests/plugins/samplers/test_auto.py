@@ -100,16 +100,14 @@ def test_scouts_find_the_ends_of_a_ridge_that_the_weights_miss(monkeypatch):
     assert usual_error() > 0.06
 
 
-@pytest.mark.parametrize(("proposal_sd", "is_thin"), [(1.3, False), (0.6, True)])
-def test_weights_that_are_heavy_in_the_tails_are_noticed(proposal_sd, is_thin):
-    """For a standard normal, a normal proposal has k = 1 - sd², and 0.64 passes the plain check."""
+def test_heavy_weights_are_a_doubt_only_if_they_lie_far_out():
     target, run = FormulaTarget(pair("normal", 0, 1), lambda a, b: 0 * a), Run(seed=0)
     adaptation = importance._Adaptation(target, run, find_modes(target, run, None, None))
-    sds = np.array([proposal_sd, 1.0])
-    points = sds * np.random.default_rng(0).normal(size=(50_000, 2))
-    values = target.values(points)
-    sample = Sample.of(points, values, values + ((points / sds) ** 2).sum(axis=1) / 2)
-    assert adaptation._has_thin_tails(sample) == is_thin
+    ratios = ((np.arange(20_000) + 0.5) / 20_000) ** -0.5  # Pareto's quantiles for k = 0.5, which passes
+    directions = np.column_stack([np.cos(np.arange(20_000)), np.sin(np.arange(20_000))])
+    for power, is_thin in (0.0, False), (0.5, True):  # Weight times squared distance has k = 0.5 + power.
+        sample = Sample.of(directions * ratios[:, None] ** power, np.zeros(20_000), np.log(ratios))
+        assert adaptation._has_thin_tails(sample) == is_thin
 
 
 def test_thin_tails_are_tried_again_and_then_reported(monkeypatch):
