@@ -149,6 +149,24 @@ def test_derivatives_after_a_species_with_a_fast_and_varying_decay_has_run_out(l
     assert_exact_derivatives(target, u, tolerance=1e-4)
 
 
+def test_derivatives_where_a_spent_substrate_has_fallen_to_the_smallest_floats():
+    net = raptor.Network()
+    net.species(A=60, B=56, C=97)
+    net.parameters(k=130, c=0.4)
+    net.reaction("A -> B", rate="k * A * B")
+    net.reaction("A -> C", rate="c * A * C^4 / (1e4 + C^4)")
+    target = raptor.Problem(
+        net,
+        pd.DataFrame({"time": [0.1, 0.34, 9.39, 9.4, 30], "A": 0.5, "B": 116, "C": 97}),
+        observables={name: {"sd": 1} for name in "ABC"},
+        parameters={"k": "lognormal(log(130), 1)", "c": "lognormal(log(0.4), 1)"},
+    ).target("native")
+    u = target.unconstrain({})
+    for point in u + np.random.default_rng(0).normal(0, 0.3, (20, 2)):
+        assert target.failure(point) is None
+    assert_exact_derivatives(target, u, tolerance=1e-4)
+
+
 def test_more_parameters_than_lanes_and_per_batch_ones():
     target = oscillator(batches=3).target("native")
     assert_exact_derivatives(target, target.unconstrain({}), tolerance=1e-4)

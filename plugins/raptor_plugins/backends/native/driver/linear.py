@@ -27,6 +27,8 @@ from raptor_plugins.backends.native.driver.primitives import (
 from raptor_plugins.backends.native.layout import DOUBLE
 
 _N, _S, _T, _V = b"NSTV"  # LAPACK's options
+# A species that has run out leaves smaller entries in the Jacobian. Balancing those would overflow.
+_NEGLIGIBLE = 1e-70
 _words = caster(types.CPointer(types.int32))
 
 
@@ -85,7 +87,8 @@ def _schur(machine: Machine, factors: Factors, transposed: bool) -> bool:
     matrix, vectors = factors.first, factors.second
     for row in range(order):
         for column in range(order):
-            matrix[column, row] = given[row, column] if transposed else given[column, row]
+            entry = given[row, column] if transposed else given[column, row]
+            matrix[column, row] = 0.0 if abs(entry) < _NEGLIGIBLE else entry
     start, d = factors.spare, factors.spare + layout.BLOCK * DOUBLE
     numbers, scale, w = _words(start), floats(d), d + 2 * order * DOUBLE
     numbers[0], numbers[1], numbers[2], numbers[3], numbers[4] = _S, _V, _N, order, 8 * order
