@@ -76,9 +76,9 @@ def _resampled(target: Target, run: Run, search: Search, outcome: Outcome) -> Dr
         details |= {"log_evidence": weights.log_evidence, "log_evidence_error": weights.log_evidence_error}
     note = Finding(
         "note",
-        f"LD-LNA was corrected by importance sampling: {len(sample.points)} weighted draws were worth "
-        f"{weights.effective_size:.0f} independent ones, with Pareto k = {weights.pareto_k:.2f}, and were "
-        "resampled.",
+        f"A quick approximation (LD-LNA) was corrected to the exact posterior by importance sampling: "
+        f"{len(sample.points)} weighted draws were worth {weights.effective_size:.0f} independent ones "
+        f"(Pareto k = {weights.pareto_k:.2f}), and were resampled.",
     )
     findings = (note, *([_THIN_TAILS] if outcome.thin_tails else []), *mode_findings(target, search, draws.u))
     return replace(

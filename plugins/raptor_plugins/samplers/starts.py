@@ -79,7 +79,7 @@ def drawn_starts(target: Target, run: Run, count: int, attempt: int, screen: boo
 def peak_starts(target: Target, run: Run, scale: Array) -> list[Array]:
     """Prior draws that are higher than all their neighbours, which mark small basins as well as large."""
     points = target.prior.draw(run.rng("peaks"), _SURVEYED)
-    values = evaluate(target, run, points)
+    values = evaluate(target, run, points, "Surveying the prior")
     scaled = (points - np.median(points, axis=0)) / scale
     squares, count = (scaled**2).sum(axis=1), min(6 + 2 * len(scale), 30)
     order = np.argsort(-values)[: np.isfinite(values).sum()]

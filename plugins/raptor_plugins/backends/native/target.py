@@ -19,6 +19,8 @@ from raptor_plugins.backends.native.workspace import PackedSchedules, Workspace
 
 # Fewer points than this do not repay compiling the kernels again for lanes.
 _FEWEST_FOR_LANES = 64
+# Python hears Ctrl-C only between calls, and one pass over a stiff model can take a tenth of a second.
+_PASSES_IN_A_CALL = 16
 
 
 class _Station:
@@ -130,9 +132,11 @@ class NativeTarget(Target):
         if program not in workspaces:
             workspaces[program] = self._workspace(program)
         workspace, results = workspaces[program], np.empty(len(points))
-        workspace.point_to(points=points, results=results)
-        workspace.set(count=len(points))
-        workspace.perform(layout.VALUES)
+        length = _PASSES_IN_A_CALL * program.placement.lanes
+        for first in range(0, len(points), length):
+            workspace.point_to(points=points[first:], results=results[first:])
+            workspace.set(count=min(length, len(points) - first))
+            workspace.perform(layout.VALUES)
         return results
 
     def failure(self, u: ArrayLike) -> str | None:

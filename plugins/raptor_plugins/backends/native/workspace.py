@@ -18,6 +18,9 @@ from raptor_plugins.backends.native.program import Program
 #: The tape's length in doubles. Only the part that is used takes memory; a longer run replays from snapshots.
 TAPE_LENGTH = 2**24
 
+# About where explicit and implicit steps cost the same, for 3 to 25 species, with a covariance or without.
+_STIFF_WORK = 300
+
 _CAUSES = {
     layout.LANES_DIFFER: "the lanes must be run apart",
     layout.BLOWS_UP: common.BLOWS_UP,
@@ -69,9 +72,8 @@ def _sizes(program: Program) -> dict[str, int]:
         "most_steps": flow.most_steps,
         "order": flow.jacobian.size1(),
         "matrix_order": matrix_order,
-        # An implicit step on a covariance costs a Schur decomposition and Lyapunov equations. Lanes have no
-        # implicit steps, and hold out longer since each point must otherwise be run alone.
-        "stiff_work": (25_000 if matrix_order else 300) * (4 if lanes > 1 else 1),
+        # Lanes have no implicit steps, and hold out longer since each point must otherwise be run alone.
+        "stiff_work": _STIFF_WORK * (4 if lanes > 1 else 1),
         "guard_count": switching.guards.numel() if switching else 0,
         "curve_count": switching.curves.numel() if switching else 0,
     }
