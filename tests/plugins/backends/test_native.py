@@ -20,7 +20,7 @@ from raptor_plugins.backends.native.placement import Placement
 from raptor_plugins.backends.native.routines import Argument, Kernel
 from raptor_plugins.backends.native.tracer import NativeTracer
 from raptor_plugins.likelihoods.filtering import describe_lna
-from tests.derivatives import assert_exact_derivatives
+from tests.derivatives import assert_backends_agree, assert_exact_derivatives
 
 UNARY = "sqrt fabs floor ceil sign exp expm1 log log1p erf sin cos tan asin acos atan"
 UNARY += " sinh cosh tanh asinh acosh atanh"
@@ -136,17 +136,18 @@ def test_derivatives_after_a_species_with_a_fast_and_varying_decay_has_run_out(l
     net.parameters(k=3000, c=0.1)
     net.reaction("A -> B", rate=f"k * A * ({light})")
     net.reaction("B ->", rate="c * B")
-    target = raptor.Problem(
+    problem = raptor.Problem(
         net,
         pd.DataFrame({"time": [1.0, 10, 40], "B": [20.0, 12, 1]}),
         likelihood=likelihood,
         observables={"B": {"sd": 1}},
         parameters={"k": "lognormal(log(3000), 1)", "c": "lognormal(log(0.1), 1)"},
-    ).target("native")
+    )
+    target = problem.target("native")
     u = target.unconstrain({})
     for point in u + np.random.default_rng(0).normal(0, 0.5, (20, 2)):
         assert target.failure(point) is None
-    assert_exact_derivatives(target, u, tolerance=1e-4)
+    assert_backends_agree(problem, u)
 
 
 def test_derivatives_where_a_spent_substrate_has_fallen_to_the_smallest_floats():
@@ -165,6 +166,27 @@ def test_derivatives_where_a_spent_substrate_has_fallen_to_the_smallest_floats()
     for point in u + np.random.default_rng(0).normal(0, 0.3, (20, 2)):
         assert target.failure(point) is None
     assert_exact_derivatives(target, u, tolerance=1e-4)
+
+
+def test_an_absent_species_that_would_grow_fast_changes_nothing():
+    def target(*growth):
+        net = raptor.Network()
+        net.species(P=60, X=0, S=28, R=49)
+        net.parameters(k=5, c=1.6)
+        for equation, rate in (*growth, ("S -> P", "k * S / (0.05 + S)"), ("R -> S", "c * R")):
+            net.reaction(equation, rate=rate)
+        return raptor.Problem(
+            net,
+            pd.DataFrame({"time": [1.3, 3.5, 4.2, 29], "P": [66.0, 77, 80, 137], "S": [64.0, 59, 56, 0]}),
+            likelihood="ode",
+            observables={"P": {"sd": 1}, "S": {"sd": 1}},
+            parameters={"k": "lognormal(log(5), 1)", "c": "lognormal(log(1.6), 1)"},
+        ).target("native")
+
+    sterile, plain = target(("S -> X", "2.7 * S * X")), target()
+    for u in plain.unconstrain({}) + np.random.default_rng(0).normal(0, 0.05, (10, 2)):
+        for found, expected in zip(sterile.value_and_grad(u), plain.value_and_grad(u), strict=True):
+            np.testing.assert_allclose(found, expected, rtol=1e-4, atol=1e-3)
 
 
 def test_more_parameters_than_lanes_and_per_batch_ones():

@@ -29,6 +29,8 @@ from raptor_plugins.backends.native.layout import DOUBLE
 _N, _S, _T, _V = b"NSTV"  # LAPACK's options
 # A species that has run out leaves smaller entries in the Jacobian. Balancing those would overflow.
 _NEGLIGIBLE = 1e-70
+# Swapping rows would leak rounding errors into a species that is exactly zero, where they may then grow.
+_DIAGONAL_PREFERENCE = 1e6
 _words = caster(types.CPointer(types.int32))
 
 
@@ -138,6 +140,7 @@ def factorise(factors: Factors, which: int, shift: complex, transposed: bool) ->
         pivot, largest = step, 0.0
         for row in range(step, order):
             size = abs(lu[row, step].real) + abs(lu[row, step].imag)
+            size *= _DIAGONAL_PREFERENCE if row == step else 1.0
             if size > largest:
                 pivot, largest = row, size
         if largest == 0.0:
