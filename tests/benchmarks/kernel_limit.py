@@ -15,7 +15,7 @@ from raptor_plugins.backends.native.workspace import aligned
 from tests.benchmarks.timing import timer
 
 # These belong to the implicit solver. The kernels that it calls through the table are counted.
-_NOT_KERNELS = (layout.JACOBIANS, layout.IMPLICIT, layout.SCHUR, layout.BALANCE, layout.MULTIPLY)
+_NOT_KERNELS = (layout.JACOBIANS, layout.IMPLICIT, layout.SCHUR, layout.MULTIPLY)
 
 
 def _stand_in(kernel, repeats_at, spare):

@@ -67,3 +67,26 @@ def test_a_stiff_covariance_is_that_of_independent_molecules():
         np.testing.assert_allclose(
             covariance, 200 * (np.diag(chances) - np.outer(chances, chances)), rtol=1e-6
         )
+
+
+def test_a_spent_species_does_not_spoil_the_gradient():
+    net = raptor.Network()
+    net.species(A=60, B=0, C=95, D=31)
+    net.parameters(slow=2.1, bind=357, fast=1512)
+    net.reaction("A -> C", rate="slow * A * C^4 / (1e4 + C^4)")
+    net.reaction("D -> A", rate="bind * D * A / 20")
+    net.reaction("D -> C", rate="0.05 * D * C^4 / (1e4 + C^4)")
+    net.reaction("D -> B", rate="fast * D + 0.6 * D * B / 20")
+    times = [0.17, 4.46, 4.57, 6.33, 33.2]
+    table = pd.DataFrame(
+        {"time": times, "A": [52, 1, -1, 0.5, 0], "B": 18.0, "C": [115, *[168] * 4], "D": 0.5}
+    )
+    target = raptor.Problem(
+        net,
+        table,
+        observables={name: {"sd": 1} for name in "ABCD"},
+        parameters={each.id: f"lognormal(log({each.value}), 0.1)" for each in net.model().parameters},
+    ).target("native")
+    for u in target.unconstrain({}) + np.random.default_rng(0).normal(0, 0.1, (20, 3)):
+        differences = [(target.value(u + step) - target.value(u - step)) / 2e-3 for step in 1e-3 * np.eye(3)]
+        np.testing.assert_allclose(target.value_and_grad(u)[1], differences, atol=2e-3)

@@ -10,7 +10,7 @@ DOUBLE = 8  # bytes
 
 # Places in the table of kernels. Jumps follow, each with its reverse.
 RATES, RATES_REVERSE, TOLERANCE, PACE, GUARDS, JACOBIANS = range(6)
-IMPLICIT, SCHUR, BALANCE, MULTIPLY, FIRST_JUMP = range(6, 11)
+IMPLICIT, SCHUR, MULTIPLY, FIRST_JUMP = range(6, 10)
 # Places in the table of the prior's kernels.
 PRIOR, PRIOR_REVERSE, PRIOR_CURVATURE = range(3)
 

@@ -93,19 +93,19 @@ class Program:
             if not addresses[layout.IMPLICIT]:
                 self.table.fill({layout.JACOBIANS: self._kernels.jacobians()})
                 if self.recursion.flow.matrices:
-                    addresses[[layout.SCHUR, layout.BALANCE, layout.MULTIPLY]] = _lapack_addresses()
+                    addresses[[layout.SCHUR, layout.MULTIPLY]] = _lapack_addresses()
                 # Last, since the driver in another thread takes it as the sign that all is ready.
                 addresses[layout.IMPLICIT] = driver_of(f"{__package__}.driver.implicit").address
 
 
 def _lapack_addresses() -> list[int]:
-    """SciPy's zgees, zgebal and zgemm, which it offers to compiled code in capsules."""
+    """SciPy's zgees and zgemm, which it offers to compiled code in capsules."""
     from scipy import LowLevelCallable
     from scipy.linalg import cython_blas, cython_lapack
 
     unpack = ctypes.PYFUNCTYPE(ctypes.c_void_p, ctypes.py_object, ctypes.c_char_p)(
         ("PyCapsule_GetPointer", ctypes.pythonapi)
     )
-    wanted = (cython_lapack, "zgees"), (cython_lapack, "zgebal"), (cython_blas, "zgemm")
+    wanted = (cython_lapack, "zgees"), (cython_blas, "zgemm")
     routines = [LowLevelCallable.from_cython(module, name) for module, name in wanted]
     return [unpack(routine.function, routine.signature.encode()) for routine in routines]

@@ -223,7 +223,6 @@ def _reverse(machine: Machine, held: int, h: float) -> bool:
         return False
     if not _factorise_for(factors, h, True):
         return False
-    call(kernel(machine, layout.TOLERANCE), machine.top + stride, held, 0, machine.tolerance, 0, machine.time)
     clear(unknowns[0], 6 * n)
     combine(residuals[2], n, (1.0,), (adjoint,))
     before, is_solved, accelerated = math.inf, False, 0

@@ -26,8 +26,8 @@ from raptor_plugins.backends.native.driver.primitives import (
 )
 from raptor_plugins.backends.native.layout import DOUBLE
 
-_N, _S, _T, _V = b"NSTV"  # LAPACK's options
-# A species that has run out leaves smaller entries in the Jacobian. Balancing those would overflow.
+_N, _T, _V = b"NTV"  # LAPACK's options
+# In units of the species' sds, smaller entries of a Jacobian would only slow LAPACK down, or underflow in it.
 _NEGLIGIBLE = 1e-70
 # Swapping rows would leak rounding errors into a species that is exactly zero, where they may then grow.
 _DIAGONAL_PREFERENCE = 1e6
@@ -73,7 +73,11 @@ def factors_at(address: int, order: int, matrix_order: int) -> Factors:
 def linearise(
     machine: Machine, factors: Factors, state: int, held: int, time: float, transposed: bool
 ) -> bool:
-    """Evaluate the Jacobians, and decompose the covariances' one or its transpose. False on failure."""
+    """Evaluate the Jacobians, and decompose the covariances' one or its transpose. False on failure.
+
+    This also brings the tolerance up to date.
+    """
+    call(kernel(machine, layout.TOLERANCE), state, held, 0, machine.tolerance, 0, time)
     out, sums = factors.columns.ctypes.data, factors.matrix_columns.ctypes.data
     call(kernel(machine, layout.JACOBIANS), state, held, 0, out, sums, time)
     total = 0.0
@@ -85,24 +89,27 @@ def linearise(
 @compiled
 def _schur(machine: Machine, factors: Factors, transposed: bool) -> bool:
     order, given = machine.matrix_order, factors.matrix_columns
+    start, d = factors.spare, factors.spare + layout.BLOCK * DOUBLE
+    numbers, scale, w = _words(start), floats(d), d + 2 * order * DOUBLE
+    # Scaling by the sds keeps species of very different sizes from drowning one another in rounding error.
+    # Balancing the matrix itself would not: a species that has run out gives it entries of any smallness.
+    for row in range(order):
+        sd = math.sqrt(floats(machine.tolerance)[integers(machine.matrix_blocks)[row * (row + 3) // 2]])
+        scale[row] = 1.0 / sd if transposed else sd
     # LAPACK, too, reads and writes by column.
     matrix, vectors = factors.first, factors.second
     for row in range(order):
         for column in range(order):
-            entry = given[row, column] if transposed else given[column, row]
+            entry = (given[row, column] if transposed else given[column, row]) * (scale[column] / scale[row])
             matrix[column, row] = 0.0 if abs(entry) < _NEGLIGIBLE else entry
-    start, d = factors.spare, factors.spare + layout.BLOCK * DOUBLE
-    numbers, scale, w = _words(start), floats(d), d + 2 * order * DOUBLE
-    numbers[0], numbers[1], numbers[2], numbers[3], numbers[4] = _S, _V, _N, order, 8 * order
-    scaling, with_vectors, unsorted, n, work_length = start, start + 4, start + 8, start + 12, start + 16
-    low, high, info = start + 20, start + 24, start + 28
+    numbers[1], numbers[2], numbers[3], numbers[4] = _V, _N, order, 8 * order
+    with_vectors, unsorted, n, work_length = start + 4, start + 8, start + 12, start + 16
+    unused, info = start + 20, start + 28
     a, v = np.int64(matrix.ctypes.data), np.int64(vectors.ctypes.data)
-    # Balancing keeps species of very different sizes from drowning one another in rounding error.
-    call_fortran(kernel(machine, layout.BALANCE), (scaling, n, a, n, low, high, d, info))
     spare, more = d + order * DOUBLE, w + 2 * order * DOUBLE
     call_fortran(
         kernel(machine, layout.SCHUR),
-        (with_vectors, unsorted, low, n, a, n, low, w, v, n, more, work_length, spare, high, info),
+        (with_vectors, unsorted, unused, n, a, n, unused, w, v, n, more, work_length, spare, unused, info),
     )
     for row in range(order):
         for column in range(order):
