@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
@@ -77,6 +78,12 @@ class SwitchedScope(Scope):
             return False
         return not ca.depends_on(ca.gradient(value, self.time), self.time)
 
+    def _mark_waves(self, sharpened: Formula) -> None:
+        """Stop at each quarter turn, where a power or exponential of a wave in time has its pulses."""
+        for part in sharpened.walk():
+            if part.op in ("sin", "cos") and self._is_shifted_time(part, self(part.args[0])):
+                self.floor(part.args[0] / (math.pi / 2))
+
     def _mode(self, key: tuple[object, ...], gap: SX, strictly: bool = False) -> SX:
         """The mode that is 1 while the gap is above zero, or at zero unless `strictly`."""
         if key not in self._replacements:
@@ -128,6 +135,8 @@ class SwitchedScope(Scope):
             # Smooth doses are written around such a term, as in exp(-(time - 50)^2). Stopping where it
             # vanishes makes the solver see them.
             self._mode((formula, "landmark"), plain)
+        if formula.op in ("exp", "pow", "div") and self.takes_modes:
+            self._mark_waves(formula.args[-1] if formula.op == "div" else formula)
         return plain
 
     def _kinked(self, formula: Formula, active: SX | None) -> SX:

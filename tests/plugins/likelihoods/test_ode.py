@@ -1,11 +1,12 @@
 """The `ode` likelihood, and derivatives through events, edges and equilibration, against closed forms."""
 
+import math
 from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 import pytest
-from scipy import stats
+from scipy import special, stats
 
 import raptor
 from tests.derivatives import BACKENDS, assert_exact_derivatives, central_differences
@@ -178,3 +179,19 @@ def test_an_infection_that_rebounds_from_a_trace(backend):
     net.reaction("virus ->", k=2)
     paths = raptor.simulate(net, [40, 80], backend=backend)
     np.testing.assert_allclose(paths.virus, [np.exp(-40), 1], rtol=1e-5)
+
+
+@pytest.mark.parametrize(
+    ("rate", "mean"),
+    [
+        ("exp(-2000 * (1 + sin(time)))", special.ive(0, 2000)),
+        ("cos(time + 1)^4000", math.comb(4000, 2000) / 2**4000),
+        ("1 / (1 + 1e8 * sin(time + 1)^2)^2", (2 + 1e8) / (2 * (1 + 1e8) ** 1.5)),
+    ],
+)
+def test_no_pulse_of_a_train_is_stepped_over(backend, rate, mean):
+    net = raptor.Network()
+    net.species(X=0)
+    net.reaction("-> X", rate=rate)
+    end = 20 * math.pi
+    assert raptor.simulate(net, [end], backend=backend).X.item() == pytest.approx(end * mean, rel=1e-6)

@@ -132,11 +132,12 @@ def advance(machine: Machine, end: float) -> int:
                 remember_guards(machine, machine.guards_below)
             else:
                 reached = locate(machine, reached)
-                if math.isnan(reached):
-                    return layout.BLOWS_UP if machine.lanes == 1 else layout.LANES_DIFFER
-                # The shorter step can meet a pulse that the longer one passed over.
-                length = reached - machine.progress
-                if not attempt(machine, length) <= 1.0:
+                is_lost = math.isnan(reached)
+                if is_lost and machine.lanes > 1:
+                    return layout.LANES_DIFFER
+                # A shorter step can meet a pulse that the longer one passed over, and fail or err there.
+                length = length if is_lost else reached - machine.progress
+                if is_lost or not attempt(machine, length) <= 1.0:
                     machine.length = 0.5 * length
                     first_positive(machine, machine.vector, machine.time)
                     remember_guards(machine, machine.guards_below)
