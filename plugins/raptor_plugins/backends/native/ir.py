@@ -121,14 +121,19 @@ class Module:
         flags = "contract " if kernel.fused else ""
         work: dict[int, _Value] = {}
         late: list[tuple[Port, int, _Value]] = []
+        packed: dict[int, list[tuple[int, _Value]]] = {}  # by port
         code, reads, writes = function.instruction_id, function.instruction_input, function.instruction_output
         for place in range(function.n_instructions()):
             op = code(place)
             if op == ca.OP_OUTPUT:
-                port, nonzero = writes(place)
-                late.append((kernel.outputs[port], nonzero, work[reads(place)[0]]))
-                if not kernel.in_place and not self._is_packed(*late[-1][:2]):
-                    self._output(*late.pop())
+                index, nonzero = writes(place)
+                out, value = kernel.outputs[index], work[reads(place)[0]]
+                if out.padding is not None and not (out.is_wide(nonzero) and self._lanes == BLOCK):
+                    packed.setdefault(index, []).append((nonzero, value))
+                elif kernel.in_place:
+                    late.append((out, nonzero, value))
+                else:
+                    self._output(out, nonzero, value)
                 continue
             if op == ca.OP_CONST:
                 result = _constant(function.instruction_constant(place))
@@ -144,21 +149,15 @@ class Module:
             if place % _BLOCK_LENGTH == 0:
                 self._lines.append(f"br label %b{len(self._lines)}\nb{len(self._lines)}:")
         for output in late:
-            if not self._is_packed(*output[:2]):
-                self._output(*output)
-        for port in kernel.outputs:
-            self._store_blocks(
-                port, [each[1:] for each in late if each[0] is port and self._is_packed(*each[:2])]
-            )
-
-    def _is_packed(self, port: Port, nonzero: int) -> bool:
-        return port.padding is not None and not (port.is_wide(nonzero) and self._lanes == BLOCK)
+            self._output(*output)
+        for index, values in packed.items():
+            self._store_blocks(kernel.outputs[index], values)
 
     def _store_blocks(self, port: Port, values: Sequence[tuple[int, _Value]]) -> None:
         """The driver loads whole blocks, and a processor stalls on one that was just stored in pieces."""
         kind, blocks = f"<{BLOCK} x double>", dict[int, str]()
+        blank = f"<{', '.join([f'double {_constant(port.padding or 0.0).text}'] * BLOCK)}>"
         for nonzero, value in values:
-            blank = f"<{', '.join([f'double {_constant(port.padding or 0.0).text}'] * BLOCK)}>"
             for lane in range(self._lanes if port.is_wide(nonzero) else 1):
                 block, place = divmod(port.offset(nonzero) + lane, BLOCK)
                 number = self._lane(value.text, lane) if value.wide else value.text

@@ -89,15 +89,8 @@ class RecursionKernels:
     def _dense(self, values: SX, products: Products | None, placement: Placement, padding: float) -> Routine:
         """A value for each of the leading entries."""
         if products is None:
-            return Routine(
-                [
-                    Kernel(
-                        self._inputs,
-                        [self.places.port(values, Argument.OUT)._replace(padding=padding)],
-                        fused=True,
-                    )
-                ]
-            )
+            out = self.places.port(values, Argument.OUT)._replace(padding=padding)
+            return Routine([Kernel(self._inputs, [out], fused=True)])
         given = self._nonzero(values, self.places, Argument.OUT, range(values.numel()))
         stages, scratch = self._summing(Kernel(self._inputs, [given], fused=True), products, placement)
         length = int(self.places.offsets[values.numel() - 1]) + placement.lanes
