@@ -13,7 +13,7 @@ import raptor
 from raptor.cli.arguments import FitFile
 from raptor.cli.output import FAILED_DIAGNOSTICS, INTERRUPTED, JsonFlag, show, show_json, tell
 from raptor.results.record import Record
-from raptor.results.wording import finding_lines, fit_text
+from raptor.results.wording import finding_lines, fit_text, notes_on_input
 
 
 def summary(file: FitFile, as_json: JsonFlag = False) -> None:
@@ -46,7 +46,7 @@ def save_and_show(fit: raptor.Fit, file: Path, *, as_json: bool, told: Collectio
 def _show_new(fit: raptor.Fit, file: Path, as_json: bool, told: Collection[str]) -> None:
     # Warnings have been given already, and what was dropped from the tables is a remark too.
     notes = [finding for finding in fit.findings if finding.level == "note"]
-    about_input = [note for note in notes if note.message in fit.problem.notes]
+    about_input = notes_on_input(fit._record)
     for line in finding_lines(note for note in about_input if note.message not in told):
         tell(line)
     if as_json:

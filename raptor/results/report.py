@@ -96,9 +96,7 @@ def write_report(fit: Fit, path: PathLike, source: str = "fit.nc") -> None:
         *(Finding("warning", message) for message in dict.fromkeys(warned) if message not in known),
     )
     # A spreadsheet brings many notes, which would crowd out the verdict.
-    about_input = [
-        each for each in fit.findings if each.level == "note" and each.message in fit.problem.notes
-    ]
+    about_input = wording.notes_on_input(record)
     findings = wording.by_severity(each for each in (*fit.findings, *checks) if each not in about_input)
     tone, headline = _headline(fit, checks)
     page = render(

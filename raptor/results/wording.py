@@ -97,6 +97,12 @@ def finding_lines(findings: Iterable[Finding]) -> list[str]:
     return [f"{each.level}: {each.message} {each.advice}".rstrip() for each in by_severity(findings)]
 
 
+def notes_on_input(record: Record) -> list[Finding]:
+    """The notes that came from reading the problem, and not from fitting it."""
+    findings, said = record.diagnostics.findings, record.problem.notes
+    return [each for each in findings if each.level == "note" and each.message in said]
+
+
 def _legend(header: Sequence[str]) -> str:
     checks = [column for column in header[1:] if column not in ("sd", *_ON_THE_PARAMETERS_SCALE)]
     rest = f" The verdict allows for {', '.join(checks)}." if checks else ""
