@@ -250,11 +250,14 @@ def test_special_functions_agree_with_scipy():
         assert float(log_normal_cdf(ca.SX(z))) == pytest.approx(special.log_ndtr(z), rel=1e-12, abs=1e-15)
 
 
-def test_priors_do_not_import_scipy_stats():
+@pytest.mark.parametrize(
+    ("family", "count", "module"), [("gamma", 2, "scipy.stats"), ("lognormal", 9, "scipy.special")]
+)
+def test_priors_import_no_more_of_scipy_than_they_need(family, count, module):
     script = (
         "import sys, numpy; from raptor.plugin import Estimated, ONE; from raptor.problem.prior import Prior;"
-        "Prior([Estimated('x', 'gamma', (ONE, ONE), 1, upper=3)]).draw(numpy.random.default_rng(0), 2);"
-        "sys.exit('scipy.stats' in sys.modules)"
+        f"prior = Prior([Estimated('x', '{family}', (ONE, ONE), 1, upper=3)]);"
+        f"prior.draw(numpy.random.default_rng(0), {count}); sys.exit('{module}' in sys.modules)"
     )
     assert subprocess.run([sys.executable, "-c", script], check=False).returncode == 0
 
@@ -263,12 +266,3 @@ def test_normal_quantiles_agree_with_scipy_in_both_tails():
     log_p = np.array([-np.inf, -1e5, -700, -690, -30, -0.7, -0.69, -1e-9, -1e-200, -1e-305, 0, np.nan])
     found = FAMILIES["normal"].shape.from_tail(log_p, False, 0, 1)
     np.testing.assert_allclose(found, special.ndtri_exp(log_p), rtol=1e-12)
-
-
-def test_normal_priors_need_no_scipy():
-    script = (
-        "import sys, numpy; from raptor.plugin import Estimated, ONE; from raptor.problem.prior import Prior;"
-        "Prior([Estimated('x', 'lognormal', (ONE, ONE), 1, upper=3)]).draw(numpy.random.default_rng(0), 9);"
-        "sys.exit('scipy.special' in sys.modules)"
-    )
-    assert subprocess.run([sys.executable, "-c", script], check=False).returncode == 0
